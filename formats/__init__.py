@@ -1,0 +1,1 @@
+"""Readers that turn bytes into Arrow batches which know their position."""

@@ -1,0 +1,1 @@
+"""Reading only what is new in files that grow and rotate."""

@@ -1,0 +1,1 @@
+"""Vowpal Wabbit logs and prediction files."""

@@ -1,0 +1,1 @@
+"""Arrow batches become validated, fixed-width rows."""

@@ -1,0 +1,1 @@
+"""The models behind the weights and the reward predictions."""

@@ -1,0 +1,1 @@
+"""Running sums, and the estimates, intervals and warnings read from them."""

@@ -1,0 +1,1 @@
+"""A report as a page, a chart or metrics. Nothing here prints."""
