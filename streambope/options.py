@@ -1,0 +1,144 @@
+"""What to evaluate, checked once. These are the options that a state remembers."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from difflib import get_close_matches
+from math import isfinite
+from typing import Any
+
+from streambope.errors import UsageError
+
+MAX_TARGETS = 64
+CHOICES = {
+    "action_type": ("discrete", "continuous"),
+    "weights": ("balanced", "logged", "estimated", "paper"),
+    "estimator": (
+        "replay", "ips", "snis", "dm", "dr", "sndr", "switch", "switch_dr", "cressie_read",
+    ),
+    "learner": ("linear", "network", "boosted"),
+    "loss": ("logistic", "exponential", "squared", "kliep", "lsif", "auto"),
+    "kernel": ("gaussian", "epanechnikov", "box"),
+    "bad_rows": ("skip", "fail"),
+}  # fmt: skip
+# These act when a report is made, so they may differ from one run on a state to the next.
+REPORT_ONLY = ("estimator", "confidence", "bad_rows")
+
+_COMMA_LISTS = ("action", "context", "ignore", "action_type", "actions")
+_REPEATABLE = ("target", "target_probability", "target_file", "policy", "always")
+
+
+@dataclass(frozen=True)
+class Options:
+    """Build one with `Options.of(**keywords)`, which takes the looser forms that people type."""
+
+    action: tuple[str, ...] | None = None
+    reward: str | None = None
+    cost: str | None = None
+    context: tuple[str, ...] | None = None
+    ignore: tuple[str, ...] = ()
+    propensity: str | None = None
+    sample_weight: str | None = None
+    action_type: tuple[str, ...] | None = None
+    available: str | None = None
+    action_features: str | None = None
+    target: tuple[str, ...] = ()  # each holds one column per part of the action, joined by commas
+    target_probability: tuple[str, ...] = ()
+    target_file: tuple[str, ...] = ()
+    on: str | None = None
+    target_base: int | None = None
+    policy: tuple[str, ...] = ()
+    uniform: bool = False
+    always: tuple[str, ...] = ()
+    actions: tuple[str, ...] | None = None
+    baseline: str | None = None
+    weights: str | None = None
+    estimator: str | None = None
+    learner: str = "network"
+    loss: str = "logistic"
+    bandwidth: float | None = None
+    kernel: str = "gaussian"
+    tau: float | None = None
+    confidence: float = 0.95
+    cluster: str | None = None
+    by: str | None = None
+    half_life: float | None = None
+    bad_rows: str = "skip"
+    missing_reward: float | None = None
+    seed: int = 0
+
+    @classmethod
+    def of(cls, **keywords: Any) -> "Options":
+        """None stands for the default; a list may be one string, with commas or without."""
+        names = [f.name for f in fields(cls)]
+        for name in keywords.keys() - set(names):
+            near = "".join(f"; did you mean {n!r}?" for n in get_close_matches(name, names, 1))
+            raise UsageError(f"There is no option {name!r}{near or '.'}")
+        given = {name: value for name, value in keywords.items() if value is not None}
+        for name in given.keys() & {*_COMMA_LISTS, *_REPEATABLE}:
+            given[name] = _strings(given[name], split=name in _COMMA_LISTS)
+        if "action_features" in given:
+            given["action_features"] = str(given["action_features"])
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        for name, allowed in CHOICES.items():
+            value = getattr(self, name)
+            for choice in value if isinstance(value, tuple) else (value,):
+                if choice is not None and choice not in allowed:
+                    raise UsageError(f"{flag(name)} takes {', '.join(allowed)}, not {choice!r}.")
+        for name, holds, wanted in (
+            ("confidence", 0 < self.confidence < 1, "a level between 0 and 1, such as 0.95"),
+            ("bandwidth", _positive(self.bandwidth), "a positive number"),
+            ("half_life", _positive(self.half_life), "a positive number of rows"),
+            ("tau", self.tau is None or self.tau >= 0, "a weight of 0 or more"),
+            ("missing_reward", isfinite(self.missing_reward or 0), "a finite number"),
+            ("target_base", self.target_base in (None, 0, 1), "0 or 1"),
+            ("seed", 0 <= self.seed < 2**63, "a whole number of 0 or more"),
+            ("action", self.action != (), "at least one column"),
+            ("actions", self.actions != (), "at least one action"),
+        ):
+            if not holds:
+                raise UsageError(f"{flag(name)} takes {wanted}, not {getattr(self, name)!r}.")
+        if self.reward is not None and self.cost is not None:
+            raise UsageError("Give the outcome once: as --reward or as --cost.")
+        if self.target_count > MAX_TARGETS:
+            raise UsageError(
+                f"{self.target_count} targets are over the limit of {MAX_TARGETS}; "
+                "evaluate them in several runs."
+            )
+
+    @property
+    def target_count(self) -> int:
+        """How many targets were asked for by name."""
+        return self.uniform + sum(len(getattr(self, name)) for name in _REPEATABLE)
+
+    def differences(self, other: "Options") -> dict[str, tuple[Any, Any]]:
+        """The options that keep two runs from sharing a state, each as (ours, theirs)."""
+        theirs = asdict(other)
+        return {
+            name: (ours, theirs[name])
+            for name, ours in asdict(self).items()
+            if name not in REPORT_ONLY and ours != theirs[name]
+        }
+
+
+def flag(name: str) -> str:
+    """
+    >>> flag("sample_weight")
+    '--sample-weight'
+    """
+    return "--" + name.replace("_", "-")
+
+
+def _positive(number: float | None) -> bool:
+    return number is None or (isfinite(number) and number > 0)
+
+
+def _strings(value: Any, split: bool) -> tuple[str, ...]:
+    if isinstance(value, str) and split:
+        return tuple(item.strip() for item in value.split(",") if item.strip())
+    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+        value = [value]
+    return tuple(
+        ",".join(map(str, item)) if isinstance(item, list | tuple) else str(item) for item in value
+    )
