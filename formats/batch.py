@@ -69,3 +69,8 @@ class Batch:
     # Remarks on how the source was read, by warning code. Each is shown once.
     notes: dict[str, str] = field(default_factory=dict)
     done: float | None = None  # the share of the source read so far, where that is known
+
+
+def target_column(path: str) -> str:
+    """The column in which a target file's records are attached to the log."""
+    return f"\x00target {path}"
