@@ -1,0 +1,134 @@
+"""Tells Vowpal Wabbit's formats from others, and from each other, by the start of a log."""
+
+import re
+from typing import NoReturn
+
+from streambope.errors import InputError
+from streambope.formats.vw.dsjson import JsonDecoder
+from streambope.formats.vw.text import (
+    CONTINUOUS,
+    EVAL,
+    MULTI_LINE,
+    SINGLE_LINE,
+    Layout,
+    TextDecoder,
+)
+
+_SAMPLE_BYTES = 2**16
+_OUTCOME = re.compile(r"[-+.\deE]+:[-+.\deE]+(:[-+.\deE]+)?")
+_SEVERAL_SLOTS = re.compile(r"^ *(ccb|slates) +(?:shared|action|slot)\b", re.MULTILINE)
+_JSON_LABEL = re.compile(
+    r'"_label(?:_cost|_ca|_probability|Index)"\s*:|"_label"\s*:\s*(?:"[\d ]+:|\{\s*"(?:action|cost))',
+    re.IGNORECASE,
+)
+_JSON_EVENT = re.compile(r'"(?:_multi|_slots)"\s*:\s*\[|"RewardValue"\s*:')
+_TABLE_FIELD = re.compile(r'"(?:reward|cost|action)"\s*:\s*[^\s{]', re.IGNORECASE)
+
+
+def choose_decoder(
+    head: bytes, format: str | None, source: str
+) -> TextDecoder | JsonDecoder | None:
+    """The decoder for a log that starts with `head`, or None if it is in another format."""
+    if format not in (None, "vw", "vw-eval", "dsjson"):
+        return None
+    text = head[:_SAMPLE_BYTES].decode("utf-8-sig", "replace")
+    lines = re.split(r"\r\n?|\n", text)
+    if format == "dsjson" or (format != "vw-eval" and _is_json(lines)):
+        return _json_decoder(text, source) if format or _is_vw_json(text) else None
+    if slots := _SEVERAL_SLOTS.search(text):
+        _refuse(source, slates=slots[1] == "slates")
+    if format == "vw-eval":
+        return TextDecoder(EVAL, source)
+    if format is None and not _is_text(lines):
+        return None
+    return TextDecoder(_layout(lines), source, _eval_note(lines, source))
+
+
+def _is_json(lines: list[str]) -> bool:
+    starts = [line.lstrip()[:1] for line in lines if line.strip()]
+    return bool(starts) and (starts[0] in "{[" or 2 * starts.count("{") >= len(starts))
+
+
+def _is_vw_json(text: str) -> bool:
+    return bool(
+        _JSON_LABEL.search(text) or (_JSON_EVENT.search(text) and not _TABLE_FIELD.search(text))
+    )
+
+
+def _json_decoder(text: str, source: str) -> JsonDecoder:
+    if re.search(r'"(?:_slots|_outcomes)"\s*:\s*\[\s*\{', text):
+        _refuse(source, slates='"_slot_id"' in text)
+    return JsonDecoder(source, continuous='"_label_ca"' in text)
+
+
+def _refuse(source: str, slates: bool) -> NoReturn:
+    name = "slates" if slates else "CCB (conditional contextual bandit)"
+    raise InputError(
+        f"{source} is a Vowpal Wabbit {name} log, which has several decisions in each event and "
+        "cannot be evaluated. Write one row for each decision, with its slot in the context."
+    )
+
+
+def _label(line: str) -> list[str]:
+    return line.partition("|")[0].split()
+
+
+def _outcome(line: str) -> str | None:
+    return next(filter(_OUTCOME.fullmatch, _label(line)), None)
+
+
+def _is_text(lines: list[str]) -> bool:
+    """Tables may be delimited by bars too, but their first column holds no labels."""
+    filled = [line for line in lines if line.strip()]
+    barred = [line for line in filled if "|" in line]
+    labelled = sum(_outcome(line) is not None for line in barred)
+    plain = sum(_label(line)[:1] in ([], ["shared"]) or line[0] == "'" for line in barred)
+    if labelled:
+        return 2 * len(barred) >= len(filled) and (
+            2 * (labelled + plain) >= len(filled) or all(map(_has_vw_start, filled[:1]))
+        )
+    return bool(plain) and plain == len(filled)
+
+
+def _has_vw_start(line: str) -> bool:
+    return (
+        "|" in line
+        and (_outcome(line) is not None or all(map(str.isdigit, _label(line)[:-1])))
+        and " " in line
+    )
+
+
+def _layout(lines: list[str]) -> Layout:
+    openers = [label[0] for label in map(_label, lines) if label]
+    outcomes = list(filter(None, map(_outcome, lines)))
+    if 2 * openers.count("ca") > len(outcomes):
+        return CONTINUOUS
+    if 2 * openers.count("shared") > len(outcomes):
+        return MULTI_LINE
+    # An event of several lines has one label at most; single lines each bring their own.
+    events = [block.split("\n") for block in re.split(r"\n\n+", "\n".join(lines).strip("\n"))]
+    labels = [sum(_outcome(line) is not None for line in event) for event in events]
+    alone = sum(count == 1 < len(event) for count, event in zip(labels, events, strict=True))
+    crowded = sum(count for count in labels if count > 1)
+    if len(events) > 1 and alone > crowded:
+        return MULTI_LINE
+    # Single lines number their actions from 1, while a 0 is usual where the place is the action.
+    if outcomes and all(outcome.startswith("0:") for outcome in outcomes):
+        return MULTI_LINE if len(outcomes) < sum(map(bool, lines)) else SINGLE_LINE
+    return SINGLE_LINE
+
+
+def _eval_note(lines: list[str], source: str) -> dict[str, str]:
+    labels = [_label(line) for line in lines[:-1] or lines if _outcome(line)]
+    if labels and all(
+        len(label) > 1
+        and label[0].isdigit()
+        and ":" in label[1]
+        and not "".join(label[2:]).isdigit()
+        for label in labels
+    ):
+        return {
+            "vw_eval": f"{source} has an action before each label, which is read as a list of the "
+            "available actions. If it is the target's action, use --format vw-eval."
+        }
+    return {}

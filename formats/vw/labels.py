@@ -1,0 +1,97 @@
+"""What stands before the first bar of each line: label words and a tag."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambope.formats.vw.words import (
+    BAR,
+    NEWLINE,
+    NUMBER,
+    QUOTE,
+    TAB,
+    Floats,
+    Index,
+    Mask,
+    Spans,
+    Words,
+    any_of,
+    first_of,
+    mask,
+    numbers,
+    ranges,
+)
+
+MAX_ACTION = 2**32 - 1
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Label words, each read as `action:cost:probability`, with NaN for what it lacks."""
+
+    line: Index
+    place: Index  # among the label words of its line, from 0
+    text: pa.Array
+    fields: Index
+    action: Floats
+    cost: Floats
+    probability: Floats
+    tags: pa.Array  # one for each line
+    tag_is_label: Mask  # for each line: its label touches the bar, which makes it a tag
+
+    @classmethod
+    def of(cls, words: Words) -> "Labels":
+        lines, spans = len(words.first), words.spans
+        word, line = ranges(words.first, words.body)
+        tab = first_of(line, words.closer[word] == TAB, lines)
+        past_tab = np.arange(len(word)) > tab[line]
+        kept = spans.end[word] > spans.start[word]
+        word, line, past_tab = word[kept], line[kept], past_tab[kept]
+
+        quoted = spans.text[spans.start[word]] == QUOTE
+        touches = np.isin(words.closer[word], (BAR, NEWLINE))
+        is_tag = (np.diff(line, append=lines) > 0) & (quoted | touches)
+        tags = Spans(spans.text, spans.start[word] + quoted, spans.end[word])[is_tag].strings()
+        like_label = mask(pc.match_substring_regex(tags, f"^{NUMBER}:{NUMBER}:{NUMBER}$"))
+        tag_is_label = any_of(line[is_tag], like_label & ~quoted[is_tag], lines)
+        tag = first_of(line[is_tag], np.ones(len(tags), bool), lines)
+
+        # What precedes a tab is no part of a label that follows it.
+        kept = ~is_tag & (past_tab | ~any_of(line, past_tab & ~is_tag, lines)[line])
+        word, line = word[kept], line[kept]
+        place = np.arange(len(line)) - first_of(line, np.ones(len(line), bool), lines)[line]
+        text = spans[word].strings()
+        return cls(
+            line, place, text, *_fields(text), tags.take(pa.array(tag, mask=tag < 0)), tag_is_label
+        )
+
+    def equal(self, word: str) -> Mask:
+        return mask(pc.equal(self.text, word))
+
+    def tagged(self, tag: str | None = None) -> Mask:
+        """Whether each line has this tag, or any."""
+        return mask(self.tags.is_valid() if tag is None else pc.equal(self.tags, tag))
+
+    @property
+    def unreadable(self) -> Mask:
+        """Whether a word has too many fields, or a cost or probability that is no number."""
+        return np.asarray(
+            (self.fields > 3)
+            | ((self.fields > 1) & np.isnan(self.cost))
+            | ((self.fields > 2) & np.isnan(self.probability))
+        )
+
+
+def is_action(number: Floats) -> Mask:
+    return np.asarray((number >= 1) & (number <= MAX_ACTION) & (number == np.floor(number)))
+
+
+def _fields(text: pa.Array) -> tuple[Index, Floats, Floats, Floats]:
+    parts = pc.split_pattern(text, ":", max_splits=3)
+    edges = parts.offsets.to_numpy()
+    count = np.diff(edges)
+    values = np.append(numbers(parts.values), np.nan)
+    action, cost, probability = (values[np.where(count > n, edges[:-1] + n, -1)] for n in range(3))
+    return count, action, cost, probability
