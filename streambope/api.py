@@ -1,0 +1,138 @@
+"""Evaluate logs from Python. Keywords are the names of the command line's options."""
+
+import os
+from collections import deque
+from collections.abc import Generator, Iterable
+from dataclasses import replace
+from datetime import timedelta
+from threading import Event
+from typing import Any
+
+import pyarrow as pa
+
+from streambope.atomic import Path
+from streambope.errors import InputError
+from streambope.formats.batch import Batch, ReadOptions
+from streambope.formats.records import table_of
+from streambope.formats.sources import read_logs
+from streambope.outputs import Outputs
+from streambope.plan import Every, Logs, Plan
+from streambope.progress import Progress
+from streambope.report import Report
+
+__all__ = ["Progress", "evaluate", "merge", "read_table", "sample", "saved_report", "watch"]
+
+
+def evaluate(logs: Any, **keywords: Any) -> Report:
+    """The report on a log.
+
+    `logs` is a path, folder, glob or "-" (stdin), or a list of those; or a pandas, polars or DuckDB
+    frame, Arrow data, or an iterable of frames or dicts. The keywords are those of `watch`.
+    """
+    keywords.setdefault("signals", bool(keywords.get("follow")))
+    reports = (progress.report for progress in watch(logs, **keywords))
+    return deque(filter(None, reports), maxlen=1)[0]
+
+
+def watch(
+    logs: Any,
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    every: int | str | timedelta | None = None,
+    follow: bool = False,
+    state: Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    html: Path | None = None,
+    metrics: Path | None = None,
+    weights_out: Path | None = None,
+    stop: Event | None = None,
+    signals: bool = True,
+    **options: Any,
+) -> Generator[Progress, None, None]:
+    """Evaluates a log, and yields its progress a few times a second.
+
+    `every` asks for interim reports: a number of rows, or a time such as "10s". The last item holds
+    the final report. Setting `stop` saves the state and ends the run with a report; so do SIGINT
+    and SIGTERM, unless `signals` is false. The other keywords are those of `Evaluator`.
+    """
+    from streambope.running import run
+
+    plan = Plan(
+        logs=Logs.of(logs),
+        reading=ReadOptions(format, encoding, delimiter, decimal),
+        options=options,
+        every=Every.of(every),
+        follow=follow,
+        state=state,
+        jobs=jobs,
+        scheduler=scheduler,
+        outputs=Outputs(html, metrics, weights_out),
+    )
+    return run(plan, stop or Event(), signals)
+
+
+def merge(
+    states: Path | Iterable[Path],
+    *,
+    out: Path | None = None,
+    html: Path | None = None,
+    metrics: Path | None = None,
+    estimator: str | None = None,
+    confidence: float | None = None,
+) -> Report:
+    """One report from states that hold different rows. `out` saves the merged state."""
+    from streambope.merging import merge_states
+
+    paths = [states] if isinstance(states, str | os.PathLike) else list(states)
+    return merge_states(paths, out, Outputs(html, metrics), estimator, confidence)
+
+
+def saved_report(
+    state: Path,
+    *,
+    html: Path | None = None,
+    metrics: Path | None = None,
+    estimator: str | None = None,
+    confidence: float | None = None,
+) -> Report:
+    """The report of a saved state. It reads no log, and works while a run is saving to it."""
+    return merge(state, html=html, metrics=metrics, estimator=estimator, confidence=confidence)
+
+
+def sample(
+    logs: Any,
+    rows: int = 1000,
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> list[Batch]:
+    """A log's first rows, in batches, which may differ in their columns."""
+    batches = []
+    for batch in Logs.of(logs).batches(ReadOptions(format, encoding, delimiter, decimal)):
+        batches.append(replace(batch, rows=batch.rows[:rows], lines=batch.lines[:rows]))
+        rows -= len(batch.rows)
+        if rows <= 0:
+            break
+    return batches
+
+
+def read_table(path: Path) -> pa.Table:
+    """All of a small file, in any format that a log may have. A bad row is an error."""
+    tables = []
+    for batch in read_logs([path], ReadOptions()):
+        for skip in batch.skips:
+            if skip.bad:
+                raise InputError(f"{batch.source}:{skip.lines[0]}: {skip.reason}. Mend that line.")
+        tables.append(batch.rows)
+    if not any(map(len, tables)):
+        raise InputError(f"{path} holds no rows.")
+    try:
+        return pa.concat_tables(tables, promote_options="permissive")
+    except pa.ArrowException:  # a column's type differs between batches
+        return table_of([row for table in tables for row in table.to_pylist()])

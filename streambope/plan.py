@@ -1,0 +1,115 @@
+"""What a run is asked to do, checked before anything is read."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import chain
+from typing import Any
+
+from streambope.atomic import Path
+from streambope.errors import InputError, UsageError
+from streambope.formats.batch import Batch, ReadOptions
+from streambope.formats.frames import read_frames
+from streambope.formats.sources import STDIN, read_logs
+from streambope.outputs import Outputs
+
+_SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_ROWS = {"": 1, "k": 1000, "K": 1000, "M": 10**6}
+_AMOUNT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e\d)?)\s*([a-zA-Z]*)\s*")
+
+
+@dataclass(frozen=True)
+class Every:
+    """When an interim report is due."""
+
+    rows: int | None = None
+    seconds: float | None = None
+
+    @classmethod
+    def of(cls, value: int | str | timedelta | None) -> "Every":
+        """
+        >>> Every.of("10k").rows, Every.of("2m").seconds
+        (10000, 120.0)
+        """
+        if value is None:
+            return cls()
+        text = f"{value.total_seconds():f}s" if isinstance(value, timedelta) else str(value)
+        if (match := _AMOUNT.fullmatch(text.replace("_", ""))) and (amount := float(match[1])):
+            if match[2] in _SECONDS:
+                return cls(seconds=amount * _SECONDS[match[2]])
+            if match[2] in _ROWS and (rows := round(amount * _ROWS[match[2]], 6)).is_integer():
+                return cls(rows=int(rows))
+        raise UsageError(
+            f"--every takes a number of rows, such as 50000, or a time, such as 10s, not {value!r}."
+        )
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Either names (files, folders, globs, URIs and "-"), or data that is in memory."""
+
+    names: tuple[str, ...] = ()
+    data: Any = None
+
+    @classmethod
+    def of(cls, logs: Any) -> "Logs":
+        if isinstance(logs, Iterator) and not hasattr(logs, "__arrow_c_stream__"):
+            return cls._of_iterator(logs)
+        items = logs if isinstance(logs, list | tuple | set) else [logs]
+        if logs is not None and all(map(_is_name, items)):
+            names = list(map(os.fspath, items))
+            if not names:
+                raise InputError("The list of logs, or of rows, is empty.")
+            return cls(tuple(sorted(names) if isinstance(logs, set) else names))
+        return cls(data=logs)
+
+    @classmethod
+    def _of_iterator(cls, items: Iterator[Any]) -> "Logs":
+        """Such as `Path.glob`'s, whose order is arbitrary."""
+        if hasattr(items, "read"):
+            raise UsageError("Give the log's path, not an open file.")
+        for first in items:
+            rest = chain([first], items)
+            return cls.of(set(rest)) if _is_name(first) else cls(data=rest)
+        return cls.of([])
+
+    def batches(self, reading: ReadOptions) -> Iterator[Batch]:
+        return read_logs(self.names, reading) if self.names else read_frames(self.data)
+
+    @property
+    def are_files(self) -> bool:
+        """Whether they can be read again, and in any order."""
+        return bool(self.names) and not any(map(is_pipe, self.names))
+
+
+@dataclass(frozen=True)
+class Plan:
+    logs: Logs
+    reading: ReadOptions
+    options: dict[str, Any]  # the evaluator's keywords
+    every: Every
+    follow: bool
+    state: Path | None
+    jobs: int | None
+    scheduler: str | None
+    outputs: Outputs
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs < 1:
+            raise UsageError(f"--jobs takes a whole number of 1 or more, not {self.jobs}.")
+
+    @property
+    def parallel(self) -> bool:
+        return self.scheduler is not None or (self.jobs or 1) > 1
+
+
+def is_pipe(name: str) -> bool:
+    return name == STDIN or (
+        os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
+    )
+
+
+def _is_name(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
