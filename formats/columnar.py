@@ -1,0 +1,157 @@
+"""Parquet and Arrow IPC. Their positions count rows."""
+
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import accumulate, pairwise
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, Batch, Position, ReadOptions
+from streambope.formats.streams import Damaged, Stream
+
+PARQUET_MARK = b"PAR1"
+ARROW_FILE_MARK = b"ARROW1"
+ARROW_STREAM_MARK = b"\xff\xff\xff\xff"
+BATCH_BYTES = 4 * 2**20
+MAX_BATCH_ROWS = 32_768
+_COLUMN_BUFFER_BYTES = 2**16
+_FAULTS = (pa.ArrowException, OSError, UnicodeError)
+
+
+def read_parquet(
+    stream: Stream, source: str, options: ReadOptions, start: int, stop: int | None
+) -> Iterator[Batch]:
+    with _random_access(stream) as handle, _faults("Parquet"):
+        if not _ends_with(handle, PARQUET_MARK):
+            raise Damaged("the Parquet file is cut short: it has no footer", cut_short=True)
+        file = pq.ParquetFile(
+            handle,
+            pre_buffer=False,
+            buffer_size=_COLUMN_BUFFER_BYTES,
+            page_checksum_verification=True,
+        )
+        names = _wanted(file.schema_arrow, options)
+        groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
+        edges = [0, *accumulate(group.num_rows for group in groups)]
+        chosen = [
+            index
+            for index, (low, high) in enumerate(pairwise(edges))
+            if high > start and (stop is None or low < stop)
+        ]
+        if not chosen:
+            return
+        stored = max(groups[i].total_byte_size // max(groups[i].num_rows, 1) for i in chosen)
+        rows = _batch_rows(max(stored, 8 * file.metadata.num_columns))
+        tables = file.iter_batches(rows, chosen, names, use_threads=False)
+        yield from numbered(tables, source, "parquet", edges[chosen[0]], start, stop, edges[-1])
+
+
+def read_arrow(
+    stream: Stream, source: str, options: ReadOptions, start: int, stop: int | None
+) -> Iterator[Batch]:
+    tables = (table.select(_wanted(table.schema, options)) for table in _arrow_batches(stream))
+    yield from numbered(tables, source, "arrow", 0, start, stop, stream=stream)
+
+
+def numbered(
+    tables: Iterable[Any],
+    source: str,
+    format: str,
+    row: int = 0,
+    start: int = 0,
+    stop: int | None = None,
+    total: int | None = None,
+    stream: Stream | None = None,
+) -> Iterator[Batch]:
+    """Rows `start` to `stop`, in batches of a few MB, of Arrow data that begins at `row`."""
+    for table in tables:
+        size = _batch_rows(table.nbytes // max(len(table), 1))
+        end = row + len(table) if stop is None else min(stop, row + len(table))
+        for low in range(max(row, start), end, size):
+            high = min(low + size, end)
+            rows = pa.table(table.slice(low - row, high - low))
+            done = high / total if total else stream.share_read() if stream else None
+            lines = np.arange(low + 1, high + 1)
+            yield Batch(rows, source, lines, end=Position(high, high), format=format, done=done)
+        row += len(table)
+        if stop is not None and row >= stop:
+            return
+
+
+def check_limits(schema: pa.Schema) -> None:
+    level, features = list(schema.types), 0
+    for _ in range(MAX_DEPTH):
+        features += sum(not kind.num_fields for kind in level)
+        level = [kind.field(index).type for kind in level for index in range(kind.num_fields)]
+    if level:
+        raise Damaged(f"its columns are nested deeper than the limit of {MAX_DEPTH} levels")
+    if features > MAX_FEATURES:
+        raise Damaged(f"its columns are over the limit of {MAX_FEATURES:,} features in a row")
+
+
+def _arrow_batches(stream: Stream) -> Iterator[pa.RecordBatch]:
+    with _faults("Arrow"):
+        if stream.peek(len(ARROW_FILE_MARK)) == ARROW_FILE_MARK:
+            with _random_access(stream) as handle:
+                if not _ends_with(handle, ARROW_FILE_MARK):
+                    raise Damaged("the Arrow file is cut short: it has no footer", cut_short=True)
+                file = pa.ipc.open_file(handle)
+                yield from _validated(map(file.get_batch, range(file.num_record_batches)))
+            return
+        while stream.peek(1):  # streams may follow one another
+            try:
+                yield from _validated(pa.ipc.open_stream(stream))
+            except _FAULTS as problem:
+                if stream.peek(1):
+                    raise
+                raise Damaged("the Arrow stream is cut short", cut_short=True) from problem
+
+
+def _validated(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        batch.validate(full=True)  # IPC hands over offsets unchecked, and bad ones crash
+        yield batch
+
+
+def _wanted(schema: pa.Schema, options: ReadOptions) -> list[str]:
+    check_limits(schema)
+    names: list[str] = schema.names
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if len(schema.get_all_field_indices(name)) > 1)
+        raise Damaged(f"it has more than one column named {twice!r}")
+    return [name for name in names if not options.wanted or options.wanted(name)] or names
+
+
+def _batch_rows(row_bytes: int) -> int:
+    return min(MAX_BATCH_ROWS, max(1, BATCH_BYTES // max(row_bytes, 1)))
+
+
+def _ends_with(handle: BinaryIO, mark: bytes) -> bool:
+    size = handle.seek(0, 2)
+    handle.seek(max(size - len(mark), 0))
+    return size > 2 * len(mark) and handle.read(len(mark)) == mark
+
+
+@contextmanager
+def _random_access(stream: Stream) -> Iterator[BinaryIO]:
+    """The index of these formats is at their end, so a pipe goes to a temporary file first."""
+    if stream.file:
+        yield stream.file
+        return
+    with tempfile.TemporaryFile() as spool:
+        shutil.copyfileobj(stream, spool, 2**20)
+        yield spool
+
+
+@contextmanager
+def _faults(format: str) -> Iterator[None]:
+    try:
+        yield
+    except _FAULTS as problem:
+        detail = str(problem).strip().partition("\n")[0][:200].rstrip(".")
+        raise Damaged(f"the {format} data is damaged ({detail!a})") from problem

@@ -1,0 +1,109 @@
+"""gzip, zstd and bz2, told by content, with any number of members."""
+
+import bz2
+import io
+import re
+import zlib
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+
+from streambope.formats.streams import Damaged, Stream
+
+_SIGNATURES = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    "bz2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),  # a frame, or a skippable one
+}
+_SIGNATURE_BYTES = 10
+_STEP = 2**16
+_MAX_LAYERS = 3
+
+
+def decompressed(handle: BinaryIO) -> BinaryIO:
+    """The plain bytes of a file or pipe, compressed or not."""
+    return io.BufferedReader(plain_stream(handle))
+
+
+def plain_stream(handle: BinaryIO) -> Stream:
+    stream = Stream(handle)
+    for _ in range(_MAX_LAYERS):  # a download may compress an archive once more
+        head = stream.peek(_SIGNATURE_BYTES)
+        codec = next((name for name, mark in _SIGNATURES.items() if mark.match(head)), None)
+        if codec is None:
+            break
+        stream = _Zstd(stream, codec) if codec == "zstd" else _Members(stream, codec)
+    return stream
+
+
+class _Archive(Stream):
+    def __init__(self, packed: Stream, codec: str) -> None:
+        super().__init__(io.BytesIO())
+        self.size = None
+        self.packed = packed
+        self.codec = codec
+
+    def share_read(self) -> float | None:
+        return self.packed.share_read()
+
+    def cut_short(self) -> Damaged:
+        return Damaged(f"the {self.codec} archive is cut short", cut_short=True)
+
+    def damaged(self) -> Damaged:
+        return Damaged(f"the {self.codec} archive is damaged")
+
+
+class _Members(_Archive):
+    """gzip and bz2. The standard library's file classes would wait for a slow pipe."""
+
+    _member: Any = None
+    _input = b""
+    _hungry = True
+
+    def ready(self, seconds: float) -> bool:
+        return not self._hungry or self.packed.ready(seconds)
+
+    def fetch(self, size: int) -> bytes:
+        while True:
+            if self._hungry:
+                self._input = self.packed.take(_STEP)
+                if not self._input:
+                    if self._member:
+                        raise self.cut_short()
+                    return b""
+            if data := self._expand(min(size, 16 * _STEP)):
+                return data
+
+    def _expand(self, size: int) -> bytes:
+        if self._member is None:
+            self._input = self._input.lstrip(b"\0")  # padding between members
+            self._hungry = not self._input
+            if self._hungry:
+                return b""
+            self._member = zlib.decompressobj(31) if self.codec == "gzip" else bz2.BZ2Decompressor()
+        try:
+            data: bytes = self._member.decompress(self._input, size)
+        except (OSError, zlib.error) as problem:
+            raise self.damaged() from problem
+        if self._member.eof:
+            self._input, self._member = self._member.unused_data, None
+        else:
+            self._input = getattr(self._member, "unconsumed_tail", b"")
+        self._hungry = not self._input and (self._member is None or len(data) < size)
+        return data
+
+
+class _Zstd(_Archive):
+    def __init__(self, packed: Stream, codec: str) -> None:
+        super().__init__(packed, codec)
+        self._frames = pa.CompressedInputStream(pa.PythonFile(packed, mode="r"), codec)
+
+    def ready(self, seconds: float) -> bool:
+        return self.packed.ready(seconds)
+
+    def fetch(self, size: int) -> bytes:
+        try:
+            # Small steps, since a read that meets a fault loses what it had decoded.
+            return bytes(self._frames.read(min(size, _STEP)))
+        except OSError as problem:
+            raise (self.cut_short() if "Truncated" in str(problem) else self.damaged()) from problem

@@ -1,0 +1,79 @@
+"""Decimal commas and thousands marks, rewritten as plain numbers."""
+
+import re
+from collections.abc import Iterable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambope.errors import InputError, UsageError
+from streambope.formats.lines import joined
+
+_SPELLED = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_OTHER = {".": ",", ",": "."}
+_SPACES = " '\u00a0\u202f\u2019"  # thousands marks that no one takes for a decimal mark
+_AMBIGUOUS = r"^ *[-+]?[1-9][0-9]{0,2}[%s][0-9]{3} *$"
+
+
+def _number(mark: str) -> str:
+    """A number with this decimal mark. Four groups with points would be an IP address."""
+    groups = rf"([{_OTHER[mark]}{_SPACES}][0-9]{{3}})"
+    whole = rf"[0-9]*|[1-9][0-9]{{0,2}}{groups}+"
+    integer = rf"[1-9][0-9]{{0,2}}{groups}{'{1,2}' if mark == ',' else '+'}"
+    return rf"^ *[-+]?(({whole})[{mark}][0-9]+([eE][-+]?[0-9]+)?|{integer}) *$"
+
+
+class Decimals:
+    """One file's decimal mark: the user's word, or else the first numbers that leave no doubt."""
+
+    def __init__(self, mark: str | None, delimiter: str, sample: Iterable[str]) -> None:
+        if mark is not None and mark not in _SPELLED:
+            raise UsageError(f"--decimal takes `.` or `,`, not {mark!r}.")
+        self.mark = _SPELLED[mark] if mark else _vote([pa.array(sample, pa.string())])
+        # Semicolons are what spreadsheets write where 1.234 is over a thousand.
+        self._doubtful = ".," if delimiter == ";" else ","
+
+    def plain(self, rows: pa.Table, source: str, lines: Iterable[int]) -> pa.Table:
+        columns = [column.combine_chunks() for column in rows.columns]
+        marked = [column for column in columns if _holds(column, ".,")]
+        self.mark = self.mark or _vote(marked)
+        if self.mark is None:
+            for column in marked:
+                doubtful = pc.match_substring_regex(column, _AMBIGUOUS % self._doubtful)
+                if (row := pc.index(doubtful, True).as_py()) >= 0:
+                    value = column[row].as_py().strip()
+                    raise InputError(
+                        f"{source}:{list(lines)[row]}: {value} may be {value.replace(',', '.')} or "
+                        f"{re.sub('[.,]', '', value)}. Name the decimal mark with --decimal . or "
+                        "--decimal ,"
+                    )
+        return pa.table([_plain(column, self.mark or ".") for column in columns], rows.column_names)
+
+
+def _vote(columns: list[pa.Array]) -> str | None:
+    votes = dict.fromkeys(".,", 0)
+    for column in columns:
+        fits = {mark: pc.match_substring_regex(column, _number(mark)) for mark in votes}
+        for mark in votes:
+            votes[mark] += pc.and_not(fits[mark], fits[_OTHER[mark]]).true_count
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def _plain(column: pa.Array, mark: str) -> pa.Array:
+    thousands = _OTHER[mark] + _SPACES
+    if not _holds(column, thousands + ","):
+        return column
+    is_number = pc.match_substring_regex(column, _number(mark))
+    if not is_number.true_count:
+        return column
+    plain = column
+    for character in thousands:
+        if _holds(plain, character):
+            plain = pc.replace_substring(plain, character, "")
+    return pc.if_else(is_number, pc.replace_substring(plain, ",", "."), column)
+
+
+def _holds(column: pa.Array, characters: str) -> bool:
+    text = joined(column).to_pybytes()
+    # The last byte of a character is found much faster than the whole.
+    return any(character.encode()[-1] in text for character in characters)

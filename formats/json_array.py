@@ -1,0 +1,67 @@
+"""JSON objects however they are laid out: in an array, indented, or back to back."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambope.errors import InputError
+from streambope.formats.batch import MAX_RECORD_BYTES, Batch
+from streambope.formats.jsonl import JsonLines, outside_strings
+from streambope.formats.lines import NEWLINE, joined, line_bounds, pieces
+
+_BETWEEN = b"[], \t\n\0\x1a"
+
+
+class JsonArray:
+    """Rewrites the objects one to a line. Only braces are counted, so no state is needed."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self._lines = JsonLines(source)
+        self._line = 1
+
+    def whole(self, data: bytes) -> int:
+        bounds = _objects(data)
+        if not bounds.size and len(data) > MAX_RECORD_BYTES:
+            limit = f"{MAX_RECORD_BYTES // 2**20} MB"
+            raise self._broken(self._line, f"has a record over the limit of {limit}")
+        return int(bounds[-1]) if bounds.size else 0
+
+    def decode(self, data: bytes, first_line: int) -> Batch:
+        bounds = np.concatenate(([0], _objects(data), [len(data)]))
+        lines = first_line - 1 + np.searchsorted(line_bounds(data), bounds, side="right")
+        self._line = int(lines[-1])
+        gaps = pieces(data, bounds).take(np.arange(0, len(bounds) - 1, 2))
+        if joined(gaps).to_pybytes().strip(_BETWEEN):
+            # After a lost brace or quote, there is no telling where the next record starts.
+            gap, rest = next(
+                (index, rest)
+                for index, text in enumerate(gaps.to_pylist())
+                if (rest := text.encode().lstrip(_BETWEEN))
+            )
+            line = lines[2 * gap + 1] - rest.count(b"\n")
+            raise self._broken(line, "is cut short, or holds something other than whole objects")
+        starts, ends = bounds[1:-1:2], bounds[2::2]
+        objects = pieces(data.replace(b"\n", b" "), bounds).take(np.arange(1, len(bounds) - 1, 2))
+        codes = np.frombuffer(joined(objects), np.uint8)
+        batch = self._lines.decode(np.insert(codes, np.cumsum(ends - starts), NEWLINE).tobytes(), 0)
+        lines = lines[1:-1:2]
+        skips = tuple(replace(skip, lines=lines[skip.lines]) for skip in batch.skips)
+        return replace(batch, lines=lines[batch.lines], skips=skips)
+
+    def _broken(self, line: int, problem: str) -> InputError:
+        return InputError(
+            f"{self.source}:{line}: the JSON {problem}. Mend it there, or write one record a line, "
+            "so that a bad record costs only itself."
+        )
+
+
+def _objects(data: bytes) -> NDArray[np.int64]:
+    """The start and the end of each whole outermost object, in turn."""
+    braces = outside_strings(data, b"{}")
+    opens = np.frombuffer(data, np.uint8)[braces] == ord("{")
+    depth = np.cumsum(np.where(opens, 1, -1))
+    sound = np.minimum.accumulate(depth) >= 0
+    bounds = (braces + ~opens)[sound & (depth == opens)]
+    return bounds[: len(bounds) // 2 * 2]

@@ -1,0 +1,138 @@
+"""The loop that all text formats share: cut bytes into whole records, and keep the position."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
+
+from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip
+from streambope.formats.encoding import Encoding, mended
+from streambope.formats.streams import Stream
+
+CHUNK_BYTES = 2 * 2**20
+NEWLINE = ord("\n")
+
+
+class Decoder(Protocol):
+    """One text format. Its data is UTF-8 with "\\n" line ends."""
+
+    def whole(self, data: bytes) -> int:
+        """How many leading bytes are whole records, when more may follow."""
+
+    def decode(self, data: bytes, first_line: int) -> Batch:
+        """Whole records, or the end of the file. The caller fills in `end` and `done`."""
+
+
+def read_lines(
+    stream: Stream,
+    source: str,
+    decoder: Decoder,
+    encoding: Encoding,
+    start: Position,
+    stop: int | None,
+    growing: bool,
+) -> Iterator[Batch]:
+    offset, line = max(start.offset, encoding.mark), start.line
+    stream.skip(offset)
+    raw = b""
+    while stop is None or offset < stop:
+        # A long record doubles the read, so that it is searched only a few times.
+        more = stream.take(min(max(CHUNK_BYTES, len(raw)), MAX_RECORD_BYTES + 4 - len(raw)))
+        if not more and (growing or not raw):
+            return
+        raw, final = raw + more, not more
+        del more
+        text = encoding.text(raw, final)
+        size = len(text) if final else decoder.whole(text)
+        if size:
+            if stop is not None and stop < offset + len(raw):
+                size = _boundary(decoder, text[:size], encoding.text(raw[: stop - offset], False))
+            used = len(raw) if final and size == len(text) else encoding.raw_size(raw, text, size)
+            raw, text = raw[used:], text[:size]
+            batch = _decoded(decoder, text, line + 1, encoding, source)
+            line += count_lines(text) + (final and not text.endswith(b"\n"))
+        elif len(raw) > MAX_RECORD_BYTES:
+            stream.put_back(raw)
+            raw = text = b""
+            used, ended = _discard_line(stream, encoding)
+            if growing and not ended:
+                return
+            line += 1
+            reason = f"over the limit of {MAX_RECORD_BYTES // 2**20} MB for a record"
+            batch = Batch(pa.table({}), source, numbers([]), skipped("too_long", [line], reason))
+        else:
+            continue
+        offset += used
+        yield replace(batch, end=Position(offset, line), done=stream.share_read())
+
+
+def _decoded(
+    decoder: Decoder, text: bytes, first_line: int, encoding: Encoding, source: str
+) -> Batch:
+    text, faulty = mended(text, encoding)
+    batch = decoder.decode(text, first_line)
+    if faulty and (kept := np.intersect1d(batch.lines, first_line + numbers(faulty))).size:
+        reading = "as Windows-1252" if encoding.name == "utf-8" else "without the faulty bytes"
+        note = (
+            f"{source}:{kept[0]} is not {encoding.name.upper()}; such lines were read {reading}. "
+            "Name the file's encoding with --encoding."
+        )
+        return replace(batch, notes={**batch.notes, "encoding": note})
+    return batch
+
+
+def _boundary(decoder: Decoder, records: bytes, before: bytes) -> int:
+    """The first line end between records that is not inside `before`."""
+    end = max(len(before) - 1, 0)
+    while end := records.find(b"\n", end) + 1:
+        if decoder.whole(records[:end]) == end:
+            return end
+    return len(records)
+
+
+def _discard_line(stream: Stream, encoding: Encoding) -> tuple[int, bool]:
+    """The bytes up to the next line end, and whether there was one."""
+    used, raw = 0, b""
+    while more := stream.take(CHUNK_BYTES):
+        raw += more
+        text = encoding.text(raw, final=False)
+        end = text.find(b"\n") + 1
+        size = encoding.raw_size(raw, text, end or len(text))
+        used, raw = used + size, raw[size:]
+        if end:
+            stream.put_back(raw)
+            return used, True
+    return used + len(raw), False
+
+
+def count_lines(data: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == NEWLINE))
+
+
+def line_bounds(data: bytes) -> NDArray[np.int64]:
+    """Where each line of `data`, which ends with a line end, starts; and then its length."""
+    return np.concatenate(([0], np.flatnonzero(np.frombuffer(data, np.uint8) == NEWLINE) + 1))
+
+
+def pieces(data: bytes, bounds: NDArray[np.integer]) -> pa.Array:
+    """The text between consecutive bounds, without copying it."""
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(bounds, np.int32)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.string(), len(bounds) - 1, buffers)
+
+
+def joined(texts: pa.Array) -> pa.Buffer:
+    """All values of a string array, end to end."""
+    offsets = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset :]
+    return texts.buffers()[2][offsets[0] : offsets[len(texts)]]
+
+
+def numbers(values: ArrayLike) -> NDArray[np.int64]:
+    return np.asarray(values, dtype=np.int64)
+
+
+def skipped(kind: str, lines: ArrayLike, reason: str) -> tuple[Skip, ...]:
+    """The skip for these lines, or nothing if there are none."""
+    return (Skip(kind, numbers(lines), reason),) if np.size(lines) else ()

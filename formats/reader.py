@@ -1,0 +1,51 @@
+"""One log, from bytes to batches: decompress, tell the format, decode."""
+
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from streambope.errors import InputError
+from streambope.formats.batch import Batch, Position, ReadOptions
+from streambope.formats.columnar import read_arrow, read_parquet
+from streambope.formats.compression import plain_stream
+from streambope.formats.detect import columnar_format, text_format
+from streambope.formats.lines import read_lines
+from streambope.formats.streams import Damaged, Unfinished
+
+__all__ = ["Unfinished", "read_log"]
+
+_BEGINNING = Position()
+
+
+def read_log(
+    handle: BinaryIO,
+    source: str,
+    options: ReadOptions,
+    *,
+    start: Position = _BEGINNING,
+    stop: int | None = None,
+    growing: bool = False,
+) -> Iterator[Batch]:
+    """The records from `start` to the first record boundary at or after the offset `stop`.
+
+    In a `growing` log an unfinished last record is left unread, and an archive or a Parquet file
+    that lacks its end raises `Unfinished`.
+    """
+    reached, unit = start.line, "line"
+    try:
+        stream = plain_stream(handle)
+        if format := columnar_format(stream, source, options.format):
+            read = read_parquet if format == "parquet" else read_arrow
+            batches, unit = read(stream, source, options, start.offset, stop), "row"
+        elif text := text_format(stream, source, options, growing):
+            batches = read_lines(stream, source, *text, start, stop, growing)
+        else:
+            return
+        for batch in batches:
+            reached = batch.end.line
+            yield batch
+    except Damaged as problem:
+        progress = f"It was read up to {unit} {reached:,}" if reached else "No row could be read"
+        kind = Unfinished if growing and problem.cut_short else InputError
+        raise kind(f"{source}: {problem}. {progress}; copy or export it again.") from problem
+    except OSError as problem:
+        raise InputError(f"{source} cannot be read: {problem.strerror or problem}.") from problem
