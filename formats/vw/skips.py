@@ -2,6 +2,8 @@
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, MAX_RECORD_BYTES, Skip
 
+VW_FORMATS = ("vw", "vw-eval", "dsjson")
+
 MALFORMED = "malformed"
 BAD_LABEL = "bad_label"
 TOO_LONG = "too_long"

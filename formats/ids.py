@@ -1,0 +1,49 @@
+"""The ids by which a log and a target file are checked against each other."""
+
+from contextlib import suppress
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+def find_column(rows: pa.Table, name: str) -> pa.Array | None:
+    """Regardless of case and spaces; a dotted name reaches into nested records."""
+    return _find(dict(zip(rows.column_names, rows.columns, strict=True)), name)
+
+
+def plain_name(name: str) -> str:
+    return name.strip().casefold()
+
+
+def id_text(ids: pa.Array) -> pa.Array:
+    """One spelling for each id, whatever format it came in; a missing one is empty.
+
+    >>> id_text(pa.array([" 7.0", "007", None])).to_pylist()
+    ['7', '007', '']
+    """
+    if pa.types.is_floating(ids.type):
+        with suppress(pa.ArrowException):
+            ids = ids.cast(pa.int64())
+    if pa.types.is_timestamp(ids.type):
+        ids = ids.cast(pa.timestamp(ids.type.unit))
+    try:
+        text = ids.cast(pa.string())
+    except pa.ArrowException:
+        text = pa.array([None if one is None else str(one) for one in ids.to_pylist()], pa.string())
+    text = pc.utf8_trim_whitespace(text.fill_null(""))
+    text = pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
+    moment = r"^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:(\.\d*[1-9])0*|\.0+)?(?:Z|\+00:?00)?$"
+    return pc.replace_substring_regex(text, moment, r"\1 \2\3")
+
+
+def _find(columns: dict[str, pa.Array], name: str) -> pa.Array | None:
+    wanted = plain_name(name)
+    for key in sorted(columns, key=lambda key: key != name):
+        column = columns[key]
+        if plain_name(key) == wanted:
+            return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        if wanted.startswith(plain_name(key) + ".") and pa.types.is_struct(column.type):
+            inside = dict(zip(column.type.names, column.flatten(), strict=True))
+            if (found := _find(inside, wanted[len(plain_name(key)) + 1 :])) is not None:
+                return found
+    return None

@@ -1,0 +1,145 @@
+"""Brings a target file's action numbers into the log's numbering, or asks how to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambope.errors import InputError
+from streambope.formats.batch import Batch
+from streambope.formats.ids import find_column, id_text
+from streambope.formats.target_table import as_distributions
+from streambope.formats.vw import predictions as forms
+from streambope.formats.vw.labels import is_action
+from streambope.formats.vw.predictions import PredictionDecoder
+from streambope.formats.vw.skips import VW_FORMATS
+from streambope.formats.vw.words import Floats, Index, numbers, ranges
+
+
+def choose_shift(
+    log: Batch,
+    action: Sequence[str],
+    file: PredictionDecoder | None,
+    base: int | None,
+    path: str,
+) -> int | None:
+    """What to add to the file's action numbers; None if its actions are labels, to be kept."""
+    from_vw = log.format in VW_FORMATS
+    if log.roles.get("action_type") == "continuous":
+        if file and file.parse is not forms.points:
+            raise InputError(
+                f"{path} is for discrete actions, and {log.source} has continuous ones. "
+                "Write the predictions with --cats."
+            )
+        return None
+    if file and file.parse in (forms.points, forms.names):
+        if from_vw:
+            raise InputError(
+                f"{path} does not hold action numbers, which {log.source} needs. "
+                "Write the predictions with --cb, --cb_explore or --cb_explore_adf."
+            )
+        return None
+    if file and file.parse is forms.rows_of_probabilities:
+        return _first_action(log, action, path) - 1
+    if base is not None:
+        return _first_action(log, action, path) - base
+    if not file:
+        return 0 if from_vw else None
+    if from_vw and file.base is not None:
+        return 1 - file.base
+    # A table's labels need not start anywhere, so only a likely mismatch is asked about.
+    if not from_vw and (file.base is None or _first_action(log, action, path) == 0):
+        return None
+    raise InputError(
+        f"It is not clear which action of {log.source} is meant by each number in {path}. If the "
+        "file counts actions from 0, as --cb, --cb_explore and the ADF modes do, use "
+        "--target-base 0; if from 1, as --cb_force_legacy and --eval do, use --target-base 1."
+    )
+
+
+def renumbered(records: pa.Table, log: Batch, action: Sequence[str], shift: int) -> pa.Array:
+    """The targets of these records, one for each row of the log, checked against its actions."""
+    target = records["target"].combine_chunks()
+    if pa.types.is_struct(target.type):
+        target = as_distributions(pa.table(target.flatten(), names=target.type.names))
+    if is_map := pa.types.is_map(target.type):
+        edges = target.offsets.to_numpy()
+        item, row = ranges(edges[:-1], edges[1:])
+        written = target.keys.take(item)
+    else:
+        written, row = target, np.arange(len(target))
+    number = _numbers(written)
+    _check_range(number + shift, row, records, log, action, shift)
+    if not shift:
+        return target
+    known = is_action(number + 1)
+    if (unknown := ~known & np.asarray(written.is_valid())).any():
+        raise InputError(
+            f"{place(records, row[unknown.argmax()])} names an action by something other than "
+            "a whole number, so --target-base cannot apply. Write the log's own labels."
+        )
+    shifted = pa.array(np.where(known, number + shift, 0).astype(np.int64), mask=~known)
+    if not is_map:
+        return shifted
+    return pa.MapArray.from_arrays(
+        edges - edges[0],
+        shifted.cast(pa.string()),
+        target.items.take(item),
+        mask=target.is_null() if target.null_count else None,
+    )
+
+
+def place(records: pa.Table, index: int) -> str:
+    return f"{records['source'][index]}:{records['line'][index]}"
+
+
+def _check_range(
+    meant: Floats, row: Index, records: pa.Table, log: Batch, action: Sequence[str], shift: int
+) -> None:
+    if log.format not in VW_FORMATS:
+        if shift > 0 and (zero := _logged(log, action) == 0).any():
+            raise InputError(
+                f"{log.source}:{log.lines[zero.argmax()]} has action 0, but its first rows had "
+                "none, so its actions were taken to count from 1. Give the targets as a table with "
+                "a header and the log's own labels, without --target-base."
+            )
+        outside, last = meant < min(shift, 0) + (shift < 0), np.full(len(log.lines), np.inf)
+    else:
+        last = np.full(len(log.lines), np.inf)
+        if "available_features" in log.roles:
+            counts = pc.list_value_length(log.rows["available"]).cast(pa.float64())
+            last = counts.fill_null(np.inf).to_numpy()
+        outside = (meant < 1) | (meant > last[row])
+    if outside.any():
+        at = int(outside.argmax())
+        too_high = meant[at] > last[row[at]]
+        limit = f"has {last[row[at]]:.0f} actions" if too_high else "has no such action"
+        raise InputError(
+            f"{place(records, row[at])} names action {meant[at] - shift:.0f}, read as counting "
+            f"from {(1 - shift) % 2 if shift >= 0 else 1}, but {log.source}:{log.lines[row[at]]} "
+            f"{limit}. Check --target-base, and that the file was made from this log."
+        )
+
+
+def _first_action(log: Batch, action: Sequence[str], path: str) -> int:
+    if log.format in VW_FORMATS:
+        return 1
+    logged = _logged(log, action)
+    if len(logged) and np.isnan(logged).all():
+        raise InputError(
+            f"{path} numbers its actions, but {log.source} names them. Give the targets as a "
+            "table with the log's own labels."
+        )
+    return int(not (logged == 0).any())
+
+
+def _logged(log: Batch, action: Sequence[str]) -> Floats:
+    column = find_column(log.rows, action[0])
+    return np.empty(0) if column is None else _numbers(column)
+
+
+def _numbers(column: pa.Array) -> Floats:
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    return numbers(column if pa.types.is_string(column.type) else id_text(column))
