@@ -1,0 +1,86 @@
+"""The `streambope` command. Commands import what they need when they run, so --help is quick."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from streambope import StreambopeError, __version__
+from streambope.cli import evaluate, inspect, saved, simulate
+from streambope.cli.help import Command, Group
+
+EXAMPLES = """
+streambope simulate | streambope eval     # a log whose true value is known
+streambope inspect log.parquet            # what to type for your own log
+streambope eval log.parquet --reward click --target new_ranker
+streambope eval --help
+"""
+
+app = typer.Typer(
+    name="streambope",
+    cls=Group,
+    epilog=EXAMPLES,
+    no_args_is_help=True,
+    rich_markup_mode=None,  # importing rich takes longer than all the rest of --help
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command("eval", cls=Command, epilog=evaluate.EXAMPLES)(evaluate.evaluate)
+app.command(cls=Command, epilog=inspect.EXAMPLES)(inspect.inspect)
+app.command(cls=Command, epilog=saved.REPORT_EXAMPLES)(saved.report)
+app.command(cls=Command, epilog=saved.MERGE_EXAMPLES)(saved.merge)
+app.command(cls=Command, epilog=simulate.EXAMPLES)(simulate.simulate)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"streambope {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Would another policy have done better, and can that number be trusted?
+
+    streambope answers from a log of decisions, in one pass and constant memory, with or without
+    logged propensities.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    # The matrices are small: more BLAS threads would only fight the reader for cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        command = typer.main.get_command(app)
+        command.main(arguments, prog_name="streambope", obj={"arguments": arguments})
+    except StreambopeError as problem:
+        _fail(str(problem), problem.exit_code)
+    except MemoryError:
+        _fail("The machine ran out of memory. Use fewer --jobs, or free some.")
+    except Exception as problem:
+        if os.environ.get("STREAMBOPE_DEBUG"):
+            raise
+        if isinstance(problem, OSError) and problem.strerror:
+            _fail(": ".join(str(part) for part in (problem.filename, problem.strerror) if part))
+        _fail(
+            f"streambope met a fault of its own ({type(problem).__name__}: {problem}). "
+            "Please report it; STREAMBOPE_DEBUG=1 shows where it happened."
+        )
+    sys.exit(0)
+
+
+def _fail(message: str, code: int = 1) -> NoReturn:
+    from streambope.cli.terminal import Terminal
+
+    Terminal().error(message)
+    sys.exit(code)
