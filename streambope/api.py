@@ -3,6 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Generator, Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import timedelta
 from threading import Event
@@ -19,6 +20,7 @@ from streambope.outputs import Outputs
 from streambope.plan import Every, Logs, Plan
 from streambope.progress import Progress
 from streambope.report import Report
+from streambope.stopping import stopping_on_signals
 
 __all__ = ["Progress", "evaluate", "merge", "read_table", "sample", "saved_report", "watch"]
 
@@ -59,8 +61,6 @@ def watch(
     the final report. Setting `stop` saves the state and ends the run with a report; so do SIGINT
     and SIGTERM, unless `signals` is false. The other keywords are those of `Evaluator`.
     """
-    from streambope.running import run
-
     plan = Plan(
         logs=Logs.of(logs),
         reading=ReadOptions(format, encoding, delimiter, decimal),
@@ -72,7 +72,15 @@ def watch(
         scheduler=scheduler,
         outputs=Outputs(html, metrics, weights_out),
     )
-    return run(plan, stop or Event(), signals)
+    return _run(plan, stop or Event(), signals)
+
+
+def _run(plan: Plan, stop: Event, signals: bool) -> Generator[Progress, None, None]:
+    with stopping_on_signals(stop) if signals else nullcontext():
+        from streambope.running import run  # slow to import, so signals are handled first
+
+        last = yield from run(plan, stop)
+    yield last
 
 
 def merge(

@@ -1,12 +1,15 @@
 """The files that a run writes beside its report."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from streambope.atomic import Path
-from streambope.errors import InputError, UsageError
+from streambope.destinations import check_destinations
 from streambope.options import flag
 from streambope.report import Report
+
+_NEVER_LOGS = (".html", ".htm", ".prom")
 
 
 @dataclass(frozen=True)
@@ -19,14 +22,16 @@ class Outputs:
     def paths(self) -> dict[str, Path]:
         return {flag(name): path for name, path in vars(self).items() if path is not None}
 
-    def check(self) -> None:
+    def check(self, logs: Sequence[Path], states: Sequence[Path | None]) -> None:
         """Fails before the log is read, not after."""
-        for option, path in self.paths.items():
-            folder = os.path.dirname(os.path.realpath(path))
-            if os.path.isdir(path):
-                raise UsageError(f"{option} takes a file, and {path} is a folder.")
-            if not os.path.isdir(folder):
-                raise InputError(f"{path} cannot be written: there is no folder {folder}.")
+        check_destinations(self.paths, [*filter(os.path.isfile, logs), *states])
+        # An earlier run's page or metrics may lie among the logs; a table there could be a log.
+        tables = {
+            option: path
+            for option, path in self.paths.items()
+            if os.path.exists(path) and not os.fspath(path).endswith(_NEVER_LOGS)
+        }
+        check_destinations(tables, logs)
         if self.html is not None:
             from streambope.views.page import require_plot
 

@@ -9,10 +9,13 @@ from itertools import chain
 from typing import Any
 
 from streambope.atomic import Path
+from streambope.destinations import check_destinations
 from streambope.errors import InputError, UsageError
 from streambope.formats.batch import Batch, ReadOptions
+from streambope.formats.follow.listing import is_remote
 from streambope.formats.frames import read_frames
 from streambope.formats.sources import STDIN, read_logs
+from streambope.options import Options
 from streambope.outputs import Outputs
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -99,6 +102,47 @@ class Plan:
     def __post_init__(self) -> None:
         if self.jobs is not None and self.jobs < 1:
             raise UsageError(f"--jobs takes a whole number of 1 or more, not {self.jobs}.")
+        names = self.logs.names
+        if self.parallel:
+            self._check_parallel()
+        if self.follow and any(map(is_remote, names)):
+            raise UsageError("--follow reads local files. For a URI, run again with --state.")
+        if (self.follow or self.state is not None) and len(set(map(is_pipe, names))) > 1:
+            raise UsageError("With --state or --follow, read either files or a pipe, not both.")
+        named = [*filter(os.path.isfile, names), *self._side_inputs]
+        check_destinations({"--state": self.state}, named)
+        self.outputs.check([*names, *self._side_inputs], [self.state])
+
+    def _check_parallel(self) -> None:
+        option = "--scheduler" if self.scheduler else "--jobs"
+        for given, what in (
+            (not self.logs.are_files, "a pipe or data in memory, which cannot be split"),
+            (self.follow, "--follow; catch up with it and --state first, then follow"),
+            (self._target_files, "--target-file, whose records are paired in order"),
+            (self.outputs.weights_out, "--weights-out, whose rows are written in order"),
+        ):
+            if given:
+                raise UsageError(f"{option} cannot be used with {what}.")
+
+    @property
+    def tracked(self) -> bool:
+        """Whether a ledger is kept of what was read from which file."""
+        return self.logs.are_files and (self.follow or self.state is not None)
+
+    @property
+    def other_files(self) -> set[str]:
+        """The run's own files, which are no logs even if they lie in a log's folder."""
+        paths = (*self.outputs.paths.values(), self.state, *self._side_inputs)
+        return {os.path.realpath(path) for path in paths if path is not None}
+
+    @property
+    def _side_inputs(self) -> list[Path]:
+        features: Any = self.options.get("action_features")
+        return [*self._target_files, *([features] if _is_name(features) else [])]
+
+    @property
+    def _target_files(self) -> tuple[str, ...]:
+        return Options.of(target_file=self.options.get("target_file")).target_file
 
     @property
     def parallel(self) -> bool:

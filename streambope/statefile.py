@@ -69,6 +69,13 @@ def read_state(path: Path) -> dict[str, Any]:
         raise _damaged(path, "its parts do not fit together") from problem
 
 
+def checksum_of(path: Path) -> str:
+    """Tells one state from another. The state must have been read without an error."""
+    with open(path, "rb") as file:
+        file.seek(-_CHECKSUM_BYTES, os.SEEK_END)
+        return file.read().hex()[:16]
+
+
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Keeps other writers away. The lock is on a second file, since the state gets replaced."""

@@ -1,0 +1,52 @@
+"""What a report must say about how its rows were read: gaps, an early stop, a repeated look."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from streambope.formats.follow.ledger import GAPS
+from streambope.report import Notice, Report
+
+# The ledger's entry about the run that saved the state. Its flags:
+# `anytime`: followed or resumed, so the estimate may have been looked at many times;
+# `running`: saved before the run's end; `partial`: a finite log was not read to its end.
+RUN = "run"
+# Random names, one for each line of states that hold rows from a pipe or from memory.
+ORIGINS = "origins"
+
+
+def with_caveats(
+    report: Report, ledger: Mapping[str, Any], remarks: Iterable[Notice] = ()
+) -> Report:
+    lasting = []
+    if gaps := ledger.get(GAPS):
+        lasting.append(_gap_notice(gaps))
+    if report.final and ledger.get(RUN, {}).get("partial"):
+        message = (
+            f"This report is partial: the run was stopped after {report.rows.read:,} rows, before "
+            "the end of the log."
+        )
+        lasting.append(Notice("partial", message))
+    others = [notice for notice in report.warnings if notice.code != "gap"]
+    return replace(report, warnings=[*lasting, *others, *remarks])
+
+
+def one_per_code(remarks: Iterable[tuple[str, str]]) -> list[Notice]:
+    messages: dict[str, list[str]] = {}
+    for code, message in remarks:
+        messages.setdefault(code, []).append(message)
+    return [
+        Notice(code, first + (f" The same goes for {len(rest):,} more." if rest else ""))
+        for code, (first, *rest) in messages.items()
+    ]
+
+
+def _gap_notice(gaps: Mapping[str, Any]) -> Notice:
+    count, latest = gaps["count"], gaps["latest"]
+    head = "a gap" if count == 1 else f"{count:,} gaps"
+    which = f" The latest {len(latest)}:" if count > len(latest) else ""
+    return Notice(
+        "gap",
+        f"The log may have {head}; the intervals do not allow for lost rows.{which} "
+        f"{'. '.join(latest)}.",
+    )

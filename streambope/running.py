@@ -1,0 +1,220 @@
+"""The loop of a run: count each batch, and save, report and write files when that is due."""
+
+import os
+import secrets
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from threading import Event
+from typing import Any
+
+from streambope.caveats import ORIGINS, RUN, one_per_code, with_caveats
+from streambope.errors import StreambopeError
+from streambope.evaluator import Evaluator
+from streambope.feed import Feed, cut, records_in
+from streambope.formats.batch import Batch
+from streambope.formats.follow.ledger import GAPS
+from streambope.merging import restored
+from streambope.plan import Plan
+from streambope.progress import Progress
+from streambope.report import Notice, Report
+from streambope.shards import Counted
+from streambope.statefile import locked, read_state, write_state
+from streambope.stopping import Stopped
+from streambope.timer import Timer
+
+SAVE_SECONDS = 2.0
+METRICS_SECONDS = 5.0  # without --every
+PAGE_SECONDS = 60.0
+PROGRESS_SECONDS = 0.2
+CHORE_SHARE = 0.05  # of the time, at most, for each of saving, the metrics and the page
+
+
+def run(plan: Plan, stop: Event) -> Generator[Progress, None, Progress]:
+    """Yields the progress, and returns the last of it once every file is closed."""
+    with ExitStack() as stack:
+        if plan.state is not None:
+            stack.enter_context(locked(plan.state))
+        if resumed := plan.state is not None and os.path.exists(plan.state):
+            assert plan.state is not None
+            evaluator = restored(read_state(plan.state), plan.state, **plan.options)
+        else:
+            evaluator = Evaluator(**plan.options)
+        if plan.outputs.weights_out is not None:
+            from streambope.weights_out import WeightsFile
+
+            evaluator.on_scores = stack.enter_context(WeightsFile(plan.outputs.weights_out))
+        return (yield from Run(plan, evaluator, stop, resumed).steps())
+
+
+class Run:
+    def __init__(self, plan: Plan, evaluator: Evaluator, stop: Event, resumed: bool) -> None:
+        self.plan, self.evaluator, self.stop = plan, evaluator, stop
+        self.feed = Feed(plan, evaluator, stop)
+        self.anytime = resumed or plan.follow
+        self._mark(running=True, partial=not plan.follow)
+        if not plan.tracked and plan.state is not None:
+            evaluator.ledger.setdefault(ORIGINS, [secrets.token_hex(8)])
+        self._rest: Batch | None = None  # of a batch that was cut for a report; no save meanwhile
+        self._done: float | None = None
+        self._unsaved = False
+        self._latest: Report | None = None  # reused while no row comes
+        self._told: list[Notice] = []
+        self._gaps_told = self._gaps()[0]
+        self._progress = Timer(PROGRESS_SECONDS, start_due=True)
+        self._reports = Timer(plan.every.seconds, share=0.5)
+        # A follower saves at once: after a crash, it must know which rotations came later.
+        self._saves = Timer(SAVE_SECONDS, CHORE_SHARE, start_due=plan.follow)
+        self._metrics = Timer((plan.outputs.metrics and METRICS_SECONDS) or None, CHORE_SHARE)
+        self._pages = Timer(
+            (plan.follow and plan.outputs.html and PAGE_SECONDS) or None, CHORE_SHARE
+        )
+
+    def steps(self) -> Generator[Progress, None, Progress]:
+        interrupted = False
+        try:
+            with closing(self._items()) as items:
+                for item in items:
+                    if isinstance(item, Batch):
+                        yield from self._count(item)
+                    elif item is not None:
+                        yield from self._absorb(item)
+                    yield from self._chores()
+        except Stopped:
+            interrupted = True
+        except GeneratorExit:  # the caller has left its loop
+            if self._rest is not None:
+                self._update(self._rest)
+            self._save_early()
+            raise
+        return self._finish(interrupted)
+
+    def _items(self) -> Generator[Batch | Counted | None, None, None]:
+        try:
+            yield from self.feed.items()
+        except StreambopeError:  # from reading, so every batch before it was counted whole
+            self._save_early()
+            raise
+
+    def _count(self, batch: Batch) -> Iterator[Progress]:
+        every = self.plan.every.rows
+        self._done = self._done if batch.done is None else batch.done
+        self._rest = batch
+        while self._rest is not None:
+            before = self.evaluator.rows_read
+            if every and not self.stop.is_set():
+                part, self._rest = cut(self._rest, every - before % every)
+            else:
+                part, self._rest = self._rest, None
+            self._update(part)
+            yield from self._report_by_rows(before)
+
+    def _update(self, batch: Batch) -> None:
+        if records_in(batch) or batch.notes:
+            self.evaluator.update(batch)
+            self._latest = None
+        else:
+            self._enter(batch.ledger)
+        self._unsaved |= bool(records_in(batch) or batch.ledger)
+
+    def _absorb(self, shard: Counted) -> Iterator[Progress]:
+        before = self.evaluator.rows_read
+        self.evaluator.absorb(shard.evaluator)
+        self._enter(shard.ledger)
+        self._done, self._unsaved, self._latest = shard.done, True, None
+        yield from self._report_by_rows(before)
+
+    def _enter(self, changes: dict[str, Any]) -> None:
+        for key, value in changes.items():
+            if value is None:
+                self.evaluator.ledger.pop(key, None)
+            else:
+                self.evaluator.ledger[key] = value
+
+    def _report_by_rows(self, before: int) -> Iterator[Progress]:
+        every = self.plan.every.rows
+        if every and self.evaluator.rows_read // every > before // every and not self.stop.is_set():
+            yield self._tell(self._publish())
+
+    def _chores(self) -> Iterator[Progress]:
+        if self.stop.is_set():
+            return
+        if self._reports.due:
+            with self._reports:
+                report = self._publish()
+            yield self._tell(report)
+        elif self._progress.due:
+            with self._progress:
+                progress = self._tell(None)
+            yield progress
+        if self._saves.due and self._unsaved:
+            with self._saves:
+                self._save()
+        if self._metrics.due:
+            self._publish()
+        if self._pages.due:
+            with self._pages:
+                self.plan.outputs.write_page(self._interim())
+
+    def _publish(self) -> Report:
+        with self._metrics:
+            report = self._interim()
+            self.plan.outputs.write_metrics(report, self._behind)
+        return report
+
+    def _interim(self) -> Report:
+        self._latest = self._latest or self.evaluator.report(final=False, anytime=True)
+        return with_caveats(self._latest, self.evaluator.ledger, self._remarks())
+
+    def _finish(self, interrupted: bool) -> Progress:
+        self._mark(running=False, partial=interrupted and not self.plan.follow)
+        if interrupted:
+            self._save()  # first, in case whoever sent the signal is about to lose patience
+        # A finite log without a usable row is an error, and leaves no state with its options.
+        report = self.evaluator.report(final=not interrupted, anytime=self.anytime or interrupted)
+        if not interrupted:
+            self._save()
+        report = with_caveats(replace(report, final=True), self.evaluator.ledger, self._remarks())
+        self.evaluator.flush_scores()
+        self.plan.outputs.write_metrics(report, self._behind)
+        self.plan.outputs.write_page(report)
+        done = self._done if interrupted or self.plan.follow else 1.0
+        return Progress(self.evaluator.rows_read, done, self._behind, report, interrupted)
+
+    def _mark(self, running: bool, partial: bool) -> None:
+        self.evaluator.ledger[RUN] = {
+            "anytime": self.anytime,
+            "running": running,
+            "partial": partial,
+        }
+
+    def _save_early(self) -> None:
+        if self.evaluator.rows_read:
+            self._mark(running=False, partial=not self.plan.follow)
+            self._save()
+
+    def _save(self) -> None:
+        if self.plan.state is not None:
+            write_state(self.plan.state, self.evaluator.snapshot())
+        self._unsaved = False
+
+    def _tell(self, report: Report | None) -> Progress:
+        remarks, (count, latest) = self._remarks(), self._gaps()
+        news = [remark for remark in remarks if remark not in self._told]
+        if count > self._gaps_told:
+            gaps = latest[self._gaps_told - count :]
+            news += (Notice("gap", f"The log may have a gap: {gap}.") for gap in gaps)
+        self._told, self._gaps_told = remarks, count
+        rows = self.evaluator.rows_read
+        return Progress(rows, self._done, self._behind, report, notices=tuple(news))
+
+    def _gaps(self) -> tuple[int, list[str]]:
+        gaps = self.evaluator.ledger.get(GAPS)
+        return (gaps["count"], gaps["latest"]) if gaps else (0, [])
+
+    def _remarks(self) -> list[Notice]:
+        return one_per_code(self.feed.tracker.remarks) if self.feed.tracker else []
+
+    @property
+    def _behind(self) -> int | None:
+        return self.feed.tracker.behind if self.feed.tracker and self.plan.follow else None
