@@ -9,15 +9,16 @@ from streambope.cli.terminal import wrapped
 from streambope.guessing import Guess
 from streambope.inspection import Column, Inspection
 from streambope.views.tables import Table
-from streambope.views.text import counted, plain
+from streambope.views.text import counted, plain, rough
 
-_MOST_CONTEXT_COLUMNS = 40
-_EXAMPLE_LENGTH = 22
+_MOST_CONTEXT_COLUMNS = 25
+_OTHER_COLUMNS = 42  # the width of those between the name and the values
 
 
 def as_lines(log: Inspection, guess: Guess, command: str, console: Console) -> list[Text]:
     plain_ones = [name for name, role in guess.roles.items() if role in ("context", "unused")]
     hidden = set(plain_ones[_MOST_CONTEXT_COLUMNS:])
+    room = console.width - _OTHER_COLUMNS - min(max(map(len, log.columns), default=0), 32)
     rows = [
         [
             name,
@@ -25,7 +26,7 @@ def as_lines(log: Inspection, guess: Guess, command: str, console: Console) -> l
             column.type,
             f"{log.rows - column.present:,}",
             f"{len(column.values):,}",
-            _examples(column),
+            _examples(column, room),
         ]
         for name, column in log.columns.items()
         if name not in hidden
@@ -58,8 +59,9 @@ def as_json(log: Inspection, guess: Guess, command: str) -> str:
     return orjson.dumps({**found, "command": command, "advice": guess.advice}).decode()
 
 
-def _examples(column: Column) -> str:
+def _examples(column: Column, room: int) -> str:
     if column.type in ("integer", "number") and len(column.values) > 3:
-        return f"{column.low:.6g} to {column.high:.6g}"
+        return f"{rough(column.low)} to {rough(column.high)}"
     text = plain(", ".join(list(column.values)[:8]))
-    return text if len(text) <= _EXAMPLE_LENGTH else text[: _EXAMPLE_LENGTH - 3] + "..."
+    room = min(max(room, 12), 40)
+    return text if len(text) <= room else text[: room - 3] + "..."

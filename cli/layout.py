@@ -1,5 +1,7 @@
 """Fits a table into a terminal's width without cutting a name or a number."""
 
+import textwrap
+
 from rich.cells import cell_len
 from rich.text import Text
 
@@ -9,7 +11,6 @@ from streambope.views.text import plain, shortened
 VERDICT_STYLES = {"ok": "green", "caution": "yellow", "unreliable": "bold red"}
 _GAP = 2
 _NARROWEST_NAMES = 9
-_WIDEST_NAMES = 32
 
 
 def table_lines(table: Table, width: int) -> list[Text]:
@@ -20,10 +21,10 @@ def table_lines(table: Table, width: int) -> list[Text]:
     )
     widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
     needed = sum(widths[1:]) + _GAP * (len(widths) - 1)
-    widths[0] = min(widths[0], _WIDEST_NAMES)
-    if width - needed >= _NARROWEST_NAMES and header[0]:
-        widths[0] = min(widths[0], width - needed)
-    lines = [Text(plain(table.title), "bold")] if table.title else []
+    room = width - needed if header[0] and width - needed >= _NARROWEST_NAMES else width // 3 + 4
+    names = (cell_len(row[0]) for row in [header, *rows])
+    widths[0] = max((length for length in names if length <= room), default=0)
+    lines = [Text(line, "bold") for line in textwrap.wrap(plain(table.title), width)]
     for number, columns in enumerate(_parts(header, widths, width)):
         lines += [Text()] * bool(number)
         for row in [header, *rows]:
@@ -38,19 +39,24 @@ def padded(cell: str, width: int, left: bool) -> str:
 
 
 def _parts(header: list[str], widths: list[int], width: int) -> list[list[int]]:
-    """The columns of each table. An interval stays beside its value."""
+    """The columns of each table. An interval stays beside its value, where it can."""
     groups: list[list[int]] = []
     for column in range(1, len(header)):
         if header[column] == "Interval" and groups:
             groups[-1].append(column)
         else:
             groups.append([column])
+
+    def fit(columns: list[int]) -> bool:
+        return widths[0] + sum(widths[column] + _GAP for column in columns) <= width
+
     parts: list[list[int]] = []
     for group in groups:
-        if parts and widths[0] + sum(widths[c] + _GAP for c in parts[-1] + group) <= width:
-            parts[-1] += group
-        else:
-            parts.append(group)
+        for piece in [group] if fit(group) else [[column] for column in group]:
+            if parts and fit(parts[-1] + piece):
+                parts[-1] += piece
+            else:
+                parts.append(piece)
     return parts
 
 

@@ -11,8 +11,6 @@ from streambope.cli.live import LiveView, Speedometer, progress_line
 from streambope.cli.results import conclude, warning_text
 from streambope.cli.running_table import RunningTable
 from streambope.cli.terminal import Terminal
-from streambope.destinations import check_destinations
-from streambope.options import flag
 from streambope.progress import Progress
 from streambope.report import Report
 from streambope.views.page import made_by
@@ -29,10 +27,6 @@ def run(
     require_lift: float | None = None,
     **keywords: Any,
 ) -> None:
-    check_destinations(
-        {flag(name): keywords.get(name) for name in ("html", "metrics", "weights_out")},
-        [*logs, *keywords.get("target_file", ()), *map(keywords.get, ("action_features", "state"))],
-    )
     terminal = Terminal(quiet)
     display = _Display(terminal, json, keywords["follow"], "every" in keywords)
     if display.live:

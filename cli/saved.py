@@ -55,10 +55,8 @@ def merge(
     from streambope import api
     from streambope.cli.results import conclude
     from streambope.cli.terminal import Terminal
-    from streambope.destinations import check_destinations
     from streambope.views.page import made_by
 
-    check_destinations({"--html": html, "--metrics": metrics}, [*states, out])
     with made_by(ctx.obj["arguments"]):
         merged = api.merge(
             states, out=out, html=html, metrics=metrics, estimator=estimator, confidence=confidence

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from streambope.errors import InputError, StateError, StreambopeError, UsageError
 
 if TYPE_CHECKING:
-    from streambope.api import evaluate, merge, watch
+    from streambope.api import evaluate, merge, saved_report, watch
     from streambope.evaluator import Evaluator
     from streambope.report import Report
 
@@ -20,6 +20,7 @@ __all__ = [
     "UsageError",
     "evaluate",
     "merge",
+    "saved_report",
     "watch",
 ]
 
@@ -29,6 +30,7 @@ _HOMES = {
     "Report": "report",
     "evaluate": "api",
     "merge": "api",
+    "saved_report": "api",
     "watch": "api",
 }
 

@@ -9,8 +9,14 @@ from streambope.inspection import Column, Inspection
 from streambope.options import flag
 
 # Within each list, the earlier word is the stronger sign.
-_ACTION = "action arm treatment decision chosen shown served variant offer item recommendation ad creative price discount bid dose"  # noqa: E501
-_REWARD = "reward outcome click clicked clicks conversion converted purchase purchased bought revenue profit success y"  # noqa: E501
+_ACTION = (
+    "action arm treatment decision chosen shown served variant offer item recommendation ad "
+    "creative price discount bid dose"
+)
+_REWARD = (
+    "reward outcome click clicked clicks conversion converted purchase purchased bought revenue "
+    "profit success"
+)
 _COST = "cost loss regret latency"
 _PROPENSITY = "propensity pscore probability prob p"
 _TARGET = "target candidate new proposed challenger policy model"
@@ -69,7 +75,7 @@ class _Guesser:
         return [c for c in columns if c.present and self._guess.role_of(c.name) is None]
 
     def _named(self, words: str, fits: Callable[[Column], bool]) -> list[Column]:
-        """The free columns that fit and have one of the words in their name, the likeliest first."""
+        """The free columns that fit and have one of the words in their name, likeliest first."""
         signs = words.split()
         ranks = {
             column.name: (min(map(signs.index, shared)), len(_words(column.name)))
@@ -85,12 +91,13 @@ class _Guesser:
 
         if "action" in self._tops:
             name = self._tops["action"]
-        elif (found := sorted(self._named(_ACTION, fits), key=lambda c: _says(c, _TARGET))) or (
-            found := [c for c in self._named("logged old current live", fits) if not _is_share(c)]
-        ):
-            name = found[0].name
         else:
-            return self._ask("action", "the action that was taken")
+            found = sorted(self._named(_ACTION, fits), key=lambda column: _says(column, _TARGET))
+            found += self._named("logged old current live", fits)
+            if not found:
+                self._ask("action", "the action that was taken")
+                return None
+            name = found[0].name
         self._guess.assign(name, "action")
         return self._log.columns.get(name)
 
@@ -162,13 +169,11 @@ class _Guesser:
             guess.assign(column.name, "sample_weight", "")
         for column in self._named(_PERSON, _is_repeated_id)[:1]:
             guess.advice.append(
-                f"If rows with the same {column.name} are one person's, add --cluster {column.name}."
+                f"If rows that share {column.name} are one person's, add --cluster {column.name}."
             )
         if "context" in self._tops:
             return
-        ignored = [
-            c.name for c in self._named(f"{_REWARD} {_COST}".replace(" y ", " "), _is_outcome)
-        ]
+        ignored = [c.name for c in self._named(f"{_REWARD} {_COST}", _is_outcome)]
         guess.roles |= dict.fromkeys(ignored, "ignored")
         if ignored:
             patterns = (glob.escape(name).replace(",", "?") for name in ignored)

@@ -62,13 +62,13 @@ def of_target(report: Report, name: str, key: str) -> Iterator[Chart]:
         (
             bool(features),
             "Balance of the worst features",
-            "The gap between the log and the target. Weighting should bring it near 0.",
+            "Weighting should close the gap between log and target.",
             partial(_balance, features),
         ),
         (
             len(tau) > 1,
             "Sensitivity to the threshold τ",
-            "SWITCH uses the reward model where a weight is above τ. Flat is good.",
+            "Above τ, SWITCH uses the reward model. Flat is good.",
             partial(_sweep, tau, "τ", chosen_tau),
         ),
         (

@@ -37,11 +37,6 @@ def standing(report: Report, target: TargetReport) -> str:
     return "better" if (low > 0) == (report.better == "higher") else "worse"
 
 
-def worst_verdict(report: Report) -> Verdict:
-    verdicts = (target.verdict for target in report.targets.values())
-    return max(verdicts, key=_GRAVITY.index, default="unreliable")
-
-
 def answer(report: Report) -> str:
     """The report in a sentence or two. It claims nothing for an unreliable target."""
     targets = rivals(report)

@@ -22,10 +22,10 @@ _ESTIMATORS = {
 _DIAGNOSTICS: dict[str, Callable[[Diagnostics], str]] = {
     "rows that match the target": lambda d: percent(d.match_rate),
     "effective rows": lambda d: rough(d.effective_rows),
-    "mean weight": lambda d: rough(d.mean_weight),
+    "mean weight": lambda d: Digits(3).number(d.mean_weight),
     "largest weight": lambda d: rough(d.max_weight),
-    "imbalance before weighting": lambda d: rough(d.imbalance_before),
-    "imbalance after weighting": lambda d: rough(d.imbalance_after),
+    "imbalance before weighting": lambda d: Digits(3).number(d.imbalance_before),
+    "imbalance after weighting": lambda d: Digits(3).number(d.imbalance_after),
     "rows without support": lambda d: percent(d.unsupported_share),
     "bandwidth": lambda d: rough(d.bandwidth),
     "hidden cause to erase the lift": lambda d: percent(d.sensitivity),
