@@ -2,9 +2,9 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from itertools import accumulate, pairwise
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import accumulate, islice, pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -19,6 +19,9 @@ ARROW_FILE_MARK = b"ARROW1"
 ARROW_STREAM_MARK = b"\xff\xff\xff\xff"
 BATCH_BYTES = 4 * 2**20
 MAX_BATCH_ROWS = 32_768
+_FEW_ROWS = 2048
+_PATIENCE = 0.001  # seconds to wait for the next record batch of a pipe
+_PANDAS_INDEX = "__index_level_0__"
 _COLUMN_BUFFER_BYTES = 2**16
 _FAULTS = (pa.ArrowException, OSError, UnicodeError)
 
@@ -45,9 +48,12 @@ def read_parquet(
         ]
         if not chosen:
             return
-        stored = max(groups[i].total_byte_size // max(groups[i].num_rows, 1) for i in chosen)
-        rows = _batch_rows(max(stored, 8 * file.metadata.num_columns))
-        tables = file.iter_batches(rows, chosen, names, use_threads=False)
+        row_bytes = max(groups[i].total_byte_size // max(groups[i].num_rows, 1) for i in chosen)
+        # Long values that repeat take far more room than is stored, which only a sample shows.
+        for sample in islice(file.iter_batches(64, chosen, names, use_threads=False), 1):
+            row_bytes = max(row_bytes, sample.nbytes // max(len(sample), 1))
+        batches = file.iter_batches(_batch_rows(row_bytes), chosen, names, use_threads=False)
+        tables = _validated(batches)
         yield from numbered(tables, source, "parquet", edges[chosen[0]], start, stop, edges[-1])
 
 
@@ -55,7 +61,39 @@ def read_arrow(
     stream: Stream, source: str, options: ReadOptions, start: int, stop: int | None
 ) -> Iterator[Batch]:
     tables = (table.select(_wanted(table.schema, options)) for table in _arrow_batches(stream))
-    yield from numbered(tables, source, "arrow", 0, start, stop, stream=stream)
+    gathered = gather(tables, lambda: stream.ready(_PATIENCE))
+    yield from numbered(gathered, source, "arrow", 0, start, stop, stream=stream)
+
+
+def gather(tables: Iterable[Any], more_soon: Callable[[], bool] = lambda: True) -> Iterator[Any]:
+    """The same rows, with runs of small tables joined."""
+    waiting: list[Any] = []
+    rows = size = 0
+    try:
+        for table in tables:
+            if waiting and table.schema != waiting[0].schema:
+                yield _joined(waiting)
+                rows = size = 0
+            waiting.append(table)
+            rows, size = rows + max(len(table), 1), size + table.nbytes
+            if rows >= _FEW_ROWS or size >= BATCH_BYTES or not more_soon():
+                yield _joined(waiting)
+                rows = size = 0
+    except Damaged:
+        if waiting:
+            yield _joined(waiting)
+        raise
+    if waiting:
+        yield _joined(waiting)
+
+
+def _joined(waiting: list[Any]) -> pa.Table:
+    table = pa.concat_tables(map(pa.table, waiting))
+    if len(waiting) > 1:
+        with suppress(pa.ArrowException):  # some dictionary types can only stay in chunks
+            table = table.combine_chunks()
+    waiting.clear()
+    return table
 
 
 def numbered(
@@ -114,7 +152,7 @@ def _arrow_batches(stream: Stream) -> Iterator[pa.RecordBatch]:
 
 def _validated(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
-        batch.validate(full=True)  # IPC hands over offsets unchecked, and bad ones crash
+        batch.validate(full=True)  # offsets and text come unchecked, and bad ones crash
         yield batch
 
 
@@ -124,6 +162,7 @@ def _wanted(schema: pa.Schema, options: ReadOptions) -> list[str]:
     if len(set(names)) < len(names):
         twice = next(name for name in names if len(schema.get_all_field_indices(name)) > 1)
         raise Damaged(f"it has more than one column named {twice!r}")
+    names = [name for name in names if name != _PANDAS_INDEX] or names
     return [name for name in names if not options.wanted or options.wanted(name)] or names
 
 

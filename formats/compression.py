@@ -12,10 +12,10 @@ from streambope.formats.streams import Damaged, Stream
 
 _SIGNATURES = {
     "gzip": re.compile(rb"\x1f\x8b"),
-    "bz2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
+    "bz2": re.compile(rb"BZh[1-9](1AY&|\x17rE8)"),
     "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),  # a frame, or a skippable one
 }
-_SIGNATURE_BYTES = 10
+_SIGNATURE_BYTES = 8
 _STEP = 2**16
 _MAX_LAYERS = 3
 

@@ -19,9 +19,11 @@ MAX_RECORD_LINES = 1000  # a quote that is open for longer is a stray one
 
 
 class Delimited:
-    def __init__(self, head: bytes, source: str, options: ReadOptions) -> None:
+    def __init__(
+        self, head: bytes, source: str, options: ReadOptions, dialect: Dialect | None = None
+    ) -> None:
         self.source = source
-        self.dialect = dialect = Dialect.of(head, options.delimiter, source)
+        self.dialect = dialect = dialect or Dialect.of(head, options.delimiter, source)
         self._decimals = Decimals(options.decimal, dialect.delimiter, list(chain(*dialect.sample)))
         self._header_line = head.split(b"\n")[dialect.header_end - 1].decode() + "\n"
         self._names = dialect.columns()

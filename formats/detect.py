@@ -27,7 +27,11 @@ _HEAD_BYTES = 2**16
 _MAX_HEAD_BYTES = 2**23
 _HEAD_LINES = 5  # enough to see a header below a title
 _JSON_LINE = re.compile(rb'^[ \t\x1e]*\{\s*".*\}[ \t]*$', re.MULTILINE)
-_JSON_ARRAY = re.compile(rb"\s*(\[\s*(\{|\]\s*\Z|\Z)|\{[ \t]*\n\s*\"|\{[^\n]*\}\s*\{[^\n]*\n?\Z)")
+# An array, an indented object, or a single line of objects back to back.
+_JSON_ARRAY = re.compile(
+    rb'\s*+(\[\s*+(\{|\]\s*+\Z|\Z)|\{[ \t]*+\n\s*+"|\{(?=[^\n]*+\s*+\Z).*\}[ \t]*+\{)'
+)
+_FILLED_LINE = re.compile(rb'[^\s,;"][^\n]*\n')
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
@@ -72,7 +76,7 @@ def _head(stream: Stream, encoding: Encoding, growing: bool) -> tuple[bytes, boo
         raw += more
         text = encoding.text(raw[encoding.mark :], final=not more)
         lines = text[: text.rfind(b"\n") + 1]
-        enough = _JSON_LINE.match(lines) or len(re.findall(rb"\S\n", lines)) >= _HEAD_LINES
+        enough = _JSON_LINE.match(lines) or len(_FILLED_LINE.findall(lines)) >= _HEAD_LINES
         if enough or not more or len(raw) >= _MAX_HEAD_BYTES:
             break
     stream.put_back(raw)

@@ -81,6 +81,7 @@ def _layout(lines: list[str], delimiter: str) -> Dialect | None:
     usual = filled[len(filled) // 2]
     for index, (line, cells) in enumerate(rows):
         named = sum(map(bool, cells))
+        named += named > 1 and not cells[0]  # a row number has no name
         if named < min(usual, max(2, usual - 1, 0.75 * usual)) or cells[0].startswith("# "):
             continue
         below = [row for _, row in rows[index + 1 :] if len(row) == width]

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, Position
-from streambope.formats.columnar import MAX_BATCH_ROWS, numbered
+from streambope.formats.columnar import MAX_BATCH_ROWS, gather, numbered
 from streambope.formats.lines import numbers
 from streambope.formats.records import column_of, over_limit, skips_of, table_of
 
@@ -24,14 +24,14 @@ def read_frames(data: Any) -> Iterator[Batch]:
         data = [data] if _is_frame(data) or not _holds_columns(data) else [_Columns(data)]
     elif isinstance(data, str | bytes) or not isinstance(data, Iterable):
         raise InputError(
-            f"Rows cannot be read from a {type(data).__name__}. Give a data frame, Arrow data, "
-            "a dict of columns, or an iterable of dicts."
+            f"Rows cannot be read from a value of type {type(data).__name__}. Give a data frame, "
+            "Arrow data, a dict of columns, or an iterable of dicts."
         )
     row = 0
     for are_frames, items in groupby(data, _is_frame):
         if are_frames:
             tables = (table for frame in items for table in _tables(frame))
-            batches = numbered(tables, SOURCE, "arrow", row)
+            batches = numbered(gather(tables), SOURCE, "arrow", row)
         else:
             batches = _record_batches(items, row)
         for batch in batches:
@@ -112,7 +112,7 @@ def _record_batches(items: Iterator[Any], row: int) -> Iterator[Batch]:
         for line, item in enumerate(chunk, row + 1):
             record = item._asdict() if hasattr(item, "_asdict") else item
             if not isinstance(record, Mapping):
-                faults.append((line, ("malformed", f"a {type(item).__name__}, not a dict")))
+                faults.append((line, ("malformed", f"of type {type(item).__name__}, not a dict")))
             elif fault := over_limit(record):
                 faults.append((line, fault))
             else:

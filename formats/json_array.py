@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from streambope.errors import InputError
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch
 from streambope.formats.jsonl import JsonLines, outside_strings
-from streambope.formats.lines import NEWLINE, joined, line_bounds, pieces
+from streambope.formats.lines import NEWLINE, joined, line_bounds, numbers, pieces
 
 _BETWEEN = b"[], \t\n\0\x1a"
 
@@ -64,4 +64,4 @@ def _objects(data: bytes) -> NDArray[np.int64]:
     depth = np.cumsum(np.where(opens, 1, -1))
     sound = np.minimum.accumulate(depth) >= 0
     bounds = (braces + ~opens)[sound & (depth == opens)]
-    return bounds[: len(bounds) // 2 * 2]
+    return numbers(bounds[: len(bounds) // 2 * 2])

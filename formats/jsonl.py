@@ -1,23 +1,29 @@
-"""One JSON object a line."""
+"""One JSON object a line: in bulk, and through a parser for the lines that this leaves over."""
 
 import json
 from typing import Any
 
 import numpy as np
 import orjson
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, Batch
-from streambope.formats.lines import line_bounds, numbers, pieces
+from streambope.formats.json_keys import spans_by_keys
+from streambope.formats.json_shapes import Marks, Shape
+from streambope.formats.json_values import LONG_INTEGER, table_at
+from streambope.formats.lines import MAX_CHUNK_BYTES, cut, line_bounds, numbers
 from streambope.formats.records import TOO_DEEP, TOO_WIDE, Fault, over_limit, skips_of, table_of
 
-_LONG_INTEGER = r"[:,\[][ \t]*-?[0-9]{19}"  # orjson would round it to a float
+_Decoded = tuple[pa.Table, NDArray[np.int64], list[tuple[int, Fault]]]  # rows, their lines, faults
+_MIN_BULK_BYTES = 2**12
 
 
 class JsonLines:
     def __init__(self, source: str) -> None:
         self.source = source
+        self._shape: Shape | None = None
 
     def whole(self, data: bytes) -> int:
         return data.rfind(b"\n") + 1
@@ -25,10 +31,43 @@ class JsonLines:
     def decode(self, data: bytes, first_line: int) -> Batch:
         if not data.endswith(b"\n"):
             data += b"\n"
-        bounds = line_bounds(data)
-        records, kept, faults = _parse(data, bounds, np.arange(len(bounds) - 1))
+        bulky = _MIN_BULK_BYTES <= len(data) <= 2 * MAX_CHUNK_BYTES
+        rows, kept, faults = (self.in_bulk(data) if bulky else None) or one_by_one(data)
         skips = skips_of((first_line + index, fault) for index, fault in faults)
-        return Batch(table_of(records), self.source, first_line + kept, skips, format="jsonl")
+        return Batch(rows, self.source, first_line + kept, skips, format="jsonl")
+
+    def in_bulk(self, data: bytes) -> _Decoded | None:
+        """None where that would not pay, or where the lines' types conflict."""
+        marks = Marks(data)
+        bounds, spans = marks.bounds, self._shape.spans(marks) if self._shape else None
+        if spans is None:
+            self._shape = Shape.of(marks)
+            spans = (self._shape.spans(marks) if self._shape else None) or spans_by_keys(data)
+        if spans is None or 2 * np.diff(bounds)[spans.lines].sum() < len(data):
+            return None
+        if not (found := table_at(data, spans)):
+            return None
+        (rows, doubtful), kept = found, spans.lines
+        if doubtful.any():
+            rows, kept = rows.filter(~doubtful), kept[~doubtful]
+        others = np.delete(np.arange(len(bounds) - 1), kept)
+        if not others.size:
+            return rows, numbers(kept), []
+        records, parsed, faults = _parse(data, bounds, others)
+        if not records:
+            return rows, numbers(kept), faults
+        try:
+            rows = pa.concat_tables([rows, table_of(records)], promote_options="permissive")
+        except pa.ArrowException:
+            return None
+        kept = np.concatenate((kept, parsed))
+        return rows.take(np.argsort(kept)), np.sort(kept), faults
+
+
+def one_by_one(data: bytes) -> _Decoded:
+    bounds = line_bounds(data)
+    records, kept, faults = _parse(data, bounds, np.arange(len(bounds) - 1))
+    return table_of(records), kept, faults
 
 
 def outside_strings(data: bytes, marks: bytes) -> NDArray[np.int64]:
@@ -39,17 +78,19 @@ def outside_strings(data: bytes, marks: bytes) -> NDArray[np.int64]:
         found |= codes == mark
     places = np.flatnonzero(found)
     quotes = codes[places] == ord('"')
-    return places[~(quotes | np.logical_xor.accumulate(quotes))]
+    return places.compress(~(quotes | np.logical_xor.accumulate(quotes)))
 
 
 def _parse(
     data: bytes, bounds: NDArray[np.int64], chosen: NDArray[np.int64]
 ) -> tuple[list[dict[str, Any]], NDArray[np.int64], list[tuple[int, Fault]]]:
     """The records on the chosen lines, the lines that hold them, and the faults of the others."""
-    exact = pc.match_substring_regex(pieces(data, bounds).take(chosen), _LONG_INTEGER).to_pylist()
+    chosen = chosen[bounds[chosen + 1] - bounds[chosen] > 1]
+    starts, ends = bounds[chosen], bounds[chosen + 1]
+    exact = pc.match_substring_regex(cut(data, starts, ends), LONG_INTEGER).to_pylist()
     records, kept, faults = [], [], []
-    spans = zip(chosen.tolist(), bounds[chosen].tolist(), bounds[chosen + 1].tolist(), strict=True)
-    for (index, start, end), long_integer in zip(spans, exact, strict=True):
+    spans = zip(chosen.tolist(), starts.tolist(), ends.tolist(), exact, strict=True)
+    for index, start, end, long_integer in spans:
         record = _record(data[start:end], long_integer)
         if isinstance(record, dict):
             records.append(record)
@@ -63,7 +104,7 @@ def _record(line: bytes, long_integer: bool) -> dict[str, Any] | Fault | None:
     if len(line) > 2 * MAX_FEATURES and _surely_too_wide(line):
         return TOO_WIDE
     try:
-        record = json.loads(line) if long_integer else orjson.loads(line)
+        record = json.loads(line.decode()) if long_integer else orjson.loads(line)
     except (ValueError, RecursionError):
         if not (line := line.strip(b" \t\n\0\x1a\x1e")):
             return None
@@ -82,4 +123,8 @@ def _record(line: bytes, long_integer: bool) -> dict[str, Any] | Fault | None:
 
 def _surely_too_wide(line: bytes) -> bool:
     """Told without parsing, which would take many times the line's size in memory."""
-    return line.count(b",") >= MAX_FEATURES and len(outside_strings(line, b",")) >= MAX_FEATURES
+    if line.count(b",") < MAX_FEATURES:
+        return False
+    # A line that is too wide at all nearly always shows it in its first megabytes.
+    parts = (line[: 2**21], line)
+    return any(len(outside_strings(part, b",")) >= MAX_FEATURES for part in parts)

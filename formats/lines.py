@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip
@@ -13,6 +14,8 @@ from streambope.formats.encoding import Encoding, mended
 from streambope.formats.streams import Stream
 
 CHUNK_BYTES = 2 * 2**20
+MAX_CHUNK_BYTES = 6 * 2**20
+_FEW_LINES, _MANY_LINES = 1024, 16_384
 NEWLINE = ord("\n")
 
 
@@ -37,10 +40,13 @@ def read_lines(
 ) -> Iterator[Batch]:
     offset, line = max(start.offset, encoding.mark), start.line
     stream.skip(offset)
-    raw = b""
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise a quarter
+    # of the time goes to faulting in the pages of each chunk's temporary arrays again.
+    np.empty(2 * MAX_CHUNK_BYTES, np.uint8)
+    raw, chunk = b"", CHUNK_BYTES // 2
     while stop is None or offset < stop:
         # A long record doubles the read, so that it is searched only a few times.
-        more = stream.take(min(max(CHUNK_BYTES, len(raw)), MAX_RECORD_BYTES + 4 - len(raw)))
+        more = stream.take(min(max(chunk, len(raw)), MAX_RECORD_BYTES + 4 - len(raw)))
         if not more and (growing or not raw):
             return
         raw, final = raw + more, not more
@@ -53,7 +59,9 @@ def read_lines(
             used = len(raw) if final and size == len(text) else encoding.raw_size(raw, text, size)
             raw, text = raw[used:], text[:size]
             batch = _decoded(decoder, text, line + 1, encoding, source)
-            line += count_lines(text) + (final and not text.endswith(b"\n"))
+            count = count_lines(text) + (final and not text.endswith(b"\n"))
+            line += count
+            chunk = _chunk_bytes(size // max(count, 1))
         elif len(raw) > MAX_RECORD_BYTES:
             stream.put_back(raw)
             raw = text = b""
@@ -67,6 +75,12 @@ def read_lines(
             continue
         offset += used
         yield replace(batch, end=Position(offset, line), done=stream.share_read())
+
+
+def _chunk_bytes(line_bytes: int) -> int:
+    """Each column of a batch takes time, and each line memory, so the lines' length counts."""
+    usual = min(CHUNK_BYTES, _MANY_LINES * max(line_bytes, 1))
+    return min(max(usual, _FEW_LINES * line_bytes), MAX_CHUNK_BYTES)
 
 
 def _decoded(
@@ -117,16 +131,35 @@ def line_bounds(data: bytes) -> NDArray[np.int64]:
     return np.concatenate(([0], np.flatnonzero(np.frombuffer(data, np.uint8) == NEWLINE) + 1))
 
 
-def pieces(data: bytes, bounds: NDArray[np.integer]) -> pa.Array:
+def pieces(data: bytes | pa.Buffer, bounds: NDArray[np.integer]) -> pa.Array:
     """The text between consecutive bounds, without copying it."""
     buffers = [None, pa.py_buffer(np.ascontiguousarray(bounds, np.int32)), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.string(), len(bounds) - 1, buffers)
 
 
+def cut(data: bytes | pa.Buffer, starts: NDArray[Any], ends: NDArray[Any]) -> pa.Array:
+    """A copy of the text from each start to its end, in any order.
+
+    >>> cut(b"abcde", np.array([3, 0]), np.array([5, 1])).to_pylist()
+    ['de', 'a']
+    """
+    bounds = np.empty(2 * starts.size + 2, np.int32)
+    bounds[0], bounds[-1] = 0, len(data)
+    bounds[1:-1:2], bounds[2::2] = starts.ravel(), ends.ravel()
+    # The pieces between an end and the next start may run backwards, but they are never touched.
+    chosen = np.arange(1, 2 * starts.size, 2, dtype=np.int32)
+    return pc.take(pieces(data, bounds), chosen, boundscheck=False)
+
+
+def offsets_of(texts: pa.Array) -> NDArray[np.int32]:
+    """Where each value of a string array starts in its data buffer, and then where they end."""
+    return np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+
+
 def joined(texts: pa.Array) -> pa.Buffer:
     """All values of a string array, end to end."""
-    offsets = np.frombuffer(texts.buffers()[1], np.int32)[texts.offset :]
-    return texts.buffers()[2][offsets[0] : offsets[len(texts)]]
+    offsets = offsets_of(texts)
+    return texts.buffers()[2][offsets[0] : offsets[-1]]
 
 
 def numbers(values: ArrayLike) -> NDArray[np.int64]:

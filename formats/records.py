@@ -3,19 +3,20 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
+from itertools import chain, compress, repeat
 from typing import Any
 
 import numpy as np
 import orjson
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, MORE_FIELDS, Skip
 from streambope.formats.lines import numbers
 
 MAX_COLUMNS = 2048
-_ALWAYS_COLUMNS = 64  # the commonest names get a column each, however rare they are
-_RARE = 1 / 8  # so does any other name that this share of records has
+_RARE = 1 / 8  # a name that this share of records has gets a column
+_RARE_COLUMNS = 32  # and so do this many of the others
 _SCALARS = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
 _PLAIN = {*_SCALARS, dict, list}
 _NESTED = (Mapping, list, tuple, np.ndarray)
@@ -55,7 +56,15 @@ def column_of(values: Sequence[Any]) -> pa.Array:
             return pa.array(values, _SCALARS.get(kinds.pop()) if kinds else pa.null())
         except (pa.ArrowException, OverflowError, TypeError, ValueError):
             pass
-    return pa.array(map(_text, values), pa.string(), size=len(values))
+    return pa.array(map(text_of, values), pa.string(), size=len(values))
+
+
+def common_names(counts: NDArray[np.int64], rows: int) -> NDArray[np.bool_]:
+    """Which names get a column, given how many of the rows have each."""
+    kept = min(np.count_nonzero(counts >= _RARE * rows) + _RARE_COLUMNS, MAX_COLUMNS)
+    common = np.zeros(len(counts), bool)
+    common[np.argsort(-counts, kind="stable")[:kept]] = True
+    return common & (counts > 0)
 
 
 def over_limit(record: Any) -> Fault | None:
@@ -87,31 +96,24 @@ def _items(value: Any) -> Any:
 
 
 def _fields(records: Sequence[dict[Any, Any]]) -> dict[str, pa.Array]:
-    names = dict.fromkeys(chain.from_iterable(records))
-    if not all(type(name) is str and name.isprintable() for name in names):
-        records = [{_text(_plain(k)) or "": v for k, v in record.items()} for record in records]
-        names = dict.fromkeys(chain.from_iterable(records))
-    rare = {MORE_FIELDS} & names.keys()
-    if len(names) > _ALWAYS_COLUMNS:
-        ranked = Counter(chain.from_iterable(records)).most_common()
-        rare.update(
-            name
-            for rank, (name, count) in enumerate(ranked)
-            if rank >= MAX_COLUMNS or (rank >= _ALWAYS_COLUMNS and count < _RARE * len(records))
-        )
+    counts = Counter(chain.from_iterable(records))
+    if not all(type(name) is str and name.isprintable() for name in counts):
+        records = [{text_of(k) or "": v for k, v in record.items()} for record in records]
+        counts = Counter(chain.from_iterable(records))
+    common = common_names(numbers(list(counts.values())), len(records))
     fields = {
-        name: column_of([record.get(name) for record in records])
-        for name in names
-        if name not in rare
+        name: column_of(list(map(dict.get, records, repeat(name))))
+        for name in compress(counts, common)
+        if name != MORE_FIELDS
     }
-    if rare:
+    if rare := counts.keys() - fields.keys():
         fields[MORE_FIELDS] = _more_fields(records, rare)
     return fields
 
 
 def _more_fields(records: Sequence[dict[Any, Any]], rare: set[str]) -> pa.Array:
     pairs = [
-        [(name, _text(_plain(value))) for name, value in record.items() if name in rare]
+        [(name, text_of(record[name])) for name in filter(rare.__contains__, record)]
         for record in records
     ]
     return pa.array(pairs, pa.map_(pa.string(), pa.string()))
@@ -143,9 +145,9 @@ def _plain(value: Any) -> Any:
     return next((kind(value) for kind in (int, float) if isinstance(value, kind)), value)
 
 
-def _text(value: Any) -> str | None:
+def text_of(value: Any) -> str | None:
     """Text as it is, and anything else as JSON."""
-    if value is None:
+    if (value := _plain(value)) is None:
         return None
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace")
@@ -160,7 +162,7 @@ def _text(value: Any) -> str | None:
 def _jsonable(value: Any) -> Any:
     value = _plain(value)
     if isinstance(value, dict):
-        return {_text(_plain(name)): _jsonable(item) for name, item in value.items()}
+        return {text_of(name): _jsonable(item) for name, item in value.items()}
     if isinstance(value, list):
         return [_jsonable(item) for item in value]
-    return value if type(value) in _SCALARS and not isinstance(value, str) else _text(value)
+    return value if type(value) in _SCALARS and not isinstance(value, str) else text_of(value)

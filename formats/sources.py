@@ -33,7 +33,8 @@ def read_logs(patterns: Iterable[str | os.PathLike[str]], options: ReadOptions) 
 def expand(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
     """Each file once: patterns in the order given, and the files of each in natural order."""
     names: dict[str, str] = {}
-    for pattern in map(os.fspath, patterns):
+    for given in patterns:
+        pattern = os.fspath(given)
         if pattern == STDIN:
             found = [pattern]
         else:
@@ -69,7 +70,8 @@ def open_log(name: str) -> BinaryIO:
 def with_partitions(batch: Batch, name: str) -> Batch:
     """The batch with a column for each `key=value` folder above its file, unless it has one."""
     rows = batch.rows
-    for folder in reversed(PurePosixPath(name.replace(os.sep, "/")).parent.parts):
+    path = unquote(name.partition("?")[0]) if _URI.match(name) else name.replace(os.sep, "/")
+    for folder in reversed(PurePosixPath(path).parent.parts):
         key, equals, value = map(unquote, folder.partition("="))
         if key and equals and folder.isprintable() and key not in rows.column_names and len(rows):
             text = pa.scalar(None if value == _NULL_PARTITION else value, pa.string())
@@ -94,15 +96,31 @@ def _is_data(relative: str) -> bool:
 
 def _local_files(pattern: str) -> list[str]:
     pattern = os.path.expanduser(pattern)
-    matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
-    files = []
-    for match in matches:
-        if os.path.isdir(match):
-            if match == pattern or _is_data(os.path.basename(match)):
-                files += _walk(match)
-        elif match == pattern or "/_" in f"/{pattern}" or _is_data(os.path.basename(match)):
-            files.append(match)
-    return files
+    matches = [pattern]
+    if not os.path.exists(pattern):
+        top, rest = _split_at_wildcard(pattern)
+        matches = glob.glob(pattern, recursive=True)
+        if "/_" not in f"/{rest}" and "/." not in f"/{rest}":
+            matches = [match for match in matches if _is_data(os.path.relpath(match, top or "."))]
+    return [
+        name for match in matches for name in (_walk(match) if os.path.isdir(match) else [match])
+    ]
+
+
+def _split_at_wildcard(pattern: str) -> tuple[str, str]:
+    """The folder that is named outright, with its slash, and the pattern below it."""
+    wildcard = _WILDCARD.search(pattern)
+    size = pattern.rfind("/", 0, wildcard.start()) + 1 if wildcard else len(pattern)
+    return pattern[:size], pattern[size:]
+
+
+def _matches(parts: list[str], pattern: list[str]) -> bool:
+    """Whether a glob names this file, or a folder above it."""
+    if not pattern or not parts:
+        return not pattern
+    if pattern[0] == "**":
+        return _matches(parts, pattern[1:]) or _matches(parts[1:], pattern)
+    return fnmatchcase(parts[0], pattern[0]) and _matches(parts[1:], pattern[1:])
 
 
 def _walk(top: str) -> Iterator[str]:
@@ -135,12 +153,11 @@ def _remote_files(uri: str) -> list[str]:
     from pyarrow import fs
 
     address, mark, query = uri.partition("?")
-    wildcard = _WILDCARD.search(address)
-    top = address[: address.rfind("/", 0, wildcard.start())] if wildcard else address.rstrip("/")
-    pattern = unquote(address[len(top) + 1 :])
+    top, rest = _split_at_wildcard(address)
+    top, pattern = top.rstrip("/"), [part for part in unquote(rest).split("/") if part]
     system, path = _file_system(top + mark + query)
     try:
-        if not wildcard and system.get_file_info(path).is_file:
+        if not pattern and system.get_file_info(path).is_file:
             return [uri]
         listed = system.get_file_info(fs.FileSelector(path, allow_not_found=True, recursive=True))
     except OSError as problem:
@@ -149,5 +166,5 @@ def _remote_files(uri: str) -> list[str]:
     return [
         f"{top}/{quote(name, safe='/=')}{mark}{query}"
         for name in below
-        if _is_data(name) and (not pattern or fnmatchcase(name, pattern))
+        if _is_data(name) and _matches(name.split("/"), pattern)
     ]

@@ -52,8 +52,10 @@ class Stream(io.RawIOBase):
 
     def ready(self, seconds: float) -> bool:
         """Whether more bytes, or the end, arrive within that time."""
+        if self.size is not None or self._ahead:
+            return True
         try:
-            return self.size is not None or bool(select.select([self.handle], [], [], seconds)[0])
+            return bool(select.select([self.handle], [], [], seconds)[0])
         except (OSError, TypeError, ValueError):  # nothing to wait on
             return False
 

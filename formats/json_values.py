@@ -1,0 +1,165 @@
+"""The text of JSON values to Arrow columns, all columns of one kind at once."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambope.formats.batch import MAX_DEPTH, MORE_FIELDS
+from streambope.formats.json_keys import Extras, KeyPath, Mask, Places, Spans
+from streambope.formats.json_numbers import number_columns
+from streambope.formats.lines import cut, joined, offsets_of
+from streambope.formats.records import column_of, text_of
+
+LONG_INTEGER = r"(^|[:,\[])[ \t]*-?[0-9]{19}"  # orjson would round it to a float
+_NUMBER, _STRING, _BOOLEAN, _LIST, _OTHER = 1, 2, 4, 8, 16
+_KINDS = np.full(256, _OTHER, np.uint8)  # by first byte; 0 for null
+for _kind, _firsts in {0: b"n", _NUMBER: b"-0123456789NI", _STRING: b'"', _BOOLEAN: b"tf"}.items():
+    _KINDS[list(_firsts)] = _kind
+_KINDS[ord("[")] = _LIST
+
+
+def table_at(data: bytes, spans: Spans) -> tuple[pa.Table, Mask] | None:
+    """The rows, and those with a doubtful value; None if a name is both a value and an object."""
+    columns, doubtful = _columns(data, spans.starts, spans.ends, max(map(len, spans.paths)))
+    doubtful |= spans.doubtful
+    leaves = dict(zip(spans.paths, columns, strict=True))
+    for extras in spans.extras:
+        leaves[(*extras.parent, MORE_FIELDS)], faulty = _more_fields(data, extras, len(doubtful))
+        doubtful[faulty] = True
+    parents = {path[:depth] for path in leaves for depth in range(1, len(path))}
+    if any(leaves.pop(path).null_count < len(doubtful) for path in parents & leaves.keys()):
+        return None
+    return pa.table(_nested(leaves)), doubtful
+
+
+def _more_fields(data: bytes, extras: Extras, rows: int) -> tuple[pa.Array, Places]:
+    values, faulty = _parsed(cut(data, extras.starts, extras.ends), len(extras.parent) + 1)
+    texts = pa.array(map(text_of, values), pa.string(), size=len(values))
+    offsets = np.searchsorted(extras.rows, np.arange(rows + 1)).astype(np.int32)
+    return pa.MapArray.from_arrays(offsets, extras.names, texts), extras.rows[faulty]
+
+
+def _nested(leaves: dict[KeyPath, pa.Array]) -> dict[str, pa.Array]:
+    groups: dict[str, dict[KeyPath, pa.Array]] = {}
+    for path, column in leaves.items():
+        groups.setdefault(path[0], {})[path[1:]] = column
+    return {name: group[()] if () in group else _struct(group) for name, group in groups.items()}
+
+
+def _struct(leaves: dict[KeyPath, pa.Array]) -> pa.Array:
+    fields = _nested(leaves)
+    empty = None
+    if all(column.null_count for column in fields.values()):
+        empty = reduce(pc.and_, map(pc.is_null, fields.values()))
+    return pa.StructArray.from_arrays(fields.values(), list(fields), mask=empty)
+
+
+def _columns(data: Any, starts: Places, ends: Places, depth: int) -> tuple[list[pa.Array], Mask]:
+    """A column for each row of `starts`, and the places at which any value is doubtful."""
+    kinds = _KINDS.take(np.frombuffer(data, np.uint8).take(starts, mode="clip"))
+    doubtful = np.zeros(starts.shape, bool)
+    if not kinds.all():
+        words = (kinds == 0) & (ends > starts)
+        doubtful[words] = _mask(pc.not_equal(cut(data, starts[words], ends[words]), "null"))
+    kinds *= ends > starts
+    held = np.bitwise_or.reduce(kinds, axis=1)
+    columns: dict[int, pa.Array] = {}
+    for kind in np.unique(held).tolist():
+        chosen = np.flatnonzero(held == kind)
+        present = kinds[chosen] != 0
+        spans = (starts, ends) if len(chosen) == len(held) else (starts[chosen], ends[chosen])
+        if kind in _DECODERS:
+            decoded, faulty = _DECODERS[kind](data, *spans, present)
+        else:
+            texts = _split(_texts(data, *spans, present), len(chosen))
+            pairs = [(kind == _LIST and _lists(t, depth)) or _mixed(t, depth) for t in texts]
+            decoded, faulty = [column for column, _ in pairs], np.stack([bad for _, bad in pairs])
+        columns.update(zip(chosen.tolist(), decoded, strict=True))
+        doubtful[chosen] |= faulty
+    return [columns[index] for index in range(len(starts))], np.logical_or.reduce(doubtful)
+
+
+def _strings(data: Any, starts: Places, ends: Places, present: Mask) -> tuple[list[Any], Mask]:
+    closed = (ends - starts > 1) & (np.frombuffer(data, np.uint8).take(ends - 1) == ord('"'))
+    texts = _texts(data, starts + 1, ends - 1, present & closed)
+    faulty = (present & ~closed).ravel()
+    codes = np.frombuffer(joined(texts), np.uint8)
+    special = np.flatnonzero((codes < ord(" ")) | (codes == ord('"')) | (codes == ord("\\")))
+    if special.size:
+        escaped = np.zeros(len(texts), bool)
+        escaped[np.searchsorted(offsets_of(texts), special, side="right") - 1] = True
+        quoted = cut(data, starts.ravel()[escaped], ends.ravel()[escaped])
+        plain, faulty[escaped] = _loads(quoted)
+        texts = pc.replace_with_mask(texts, pa.array(escaped), pa.array(plain, pa.string()))
+    return _split(texts, len(starts)), faulty.reshape(starts.shape)
+
+
+def _booleans(data: Any, starts: Places, ends: Places, present: Mask) -> tuple[list[Any], Mask]:
+    texts = _texts(data, starts, ends, present)
+    true = pc.equal(texts, "true")
+    faulty = _mask(pc.and_not(pc.not_equal(texts, "false"), true))
+    return _split(true, len(starts)), faulty.reshape(starts.shape)
+
+
+_DECODERS = {_NUMBER: number_columns, _STRING: _strings, _BOOLEAN: _booleans}
+
+
+def _lists(texts: pa.Array, depth: int) -> tuple[pa.Array, Mask] | None:
+    """Lists that come apart at their commas."""
+    inside = pc.ascii_trim(pc.utf8_slice_codeunits(texts, 1, -1), " ")
+    if depth >= MAX_DEPTH or any(mark in joined(inside).to_pybytes() for mark in b"[{"):
+        return None
+    lists = pc.split_pattern(pc.if_else(pc.equal(inside, ""), None, inside), ",")
+    items = pc.ascii_trim(lists.flatten(), " ")
+    bounds = offsets_of(items)
+    if not len(items) or not np.diff(bounds).all():
+        return None
+    (column,), doubtful = _columns(items.buffers()[2], bounds[None, :-1], bounds[None, 1:], depth)
+    if doubtful.any():
+        return None
+    unclosed = _mask(pc.invert(pc.ends_with(texts, "]")))
+    return pa.ListArray.from_arrays(lists.offsets, column, mask=texts.is_null()), unclosed
+
+
+def _mixed(texts: pa.Array, depth: int) -> tuple[pa.Array, Mask]:
+    values, faulty = _parsed(texts, depth)
+    return column_of(values), faulty
+
+
+def _parsed(texts: pa.Array, depth: int) -> tuple[list[Any], Mask]:
+    opened = pc.add(pc.count_substring(texts, "["), pc.count_substring(texts, "{"))
+    deep = pc.greater(opened, MAX_DEPTH - depth)
+    risky = _mask(pc.or_(deep, pc.match_substring_regex(texts, LONG_INTEGER)))
+    values, faulty = _loads(pc.if_else(risky, None, texts).fill_null("null"))
+    return values, faulty | risky
+
+
+def _loads(texts: pa.Array) -> tuple[list[Any], Mask]:
+    values, faulty = texts.view(pa.binary()).to_pylist(), np.zeros(len(texts), bool)
+    for index, text in enumerate(values):
+        try:
+            values[index] = orjson.loads(text)
+        except ValueError:
+            values[index], faulty[index] = None, True
+    return values, faulty
+
+
+def _texts(data: Any, starts: Places, ends: Places, present: Mask) -> pa.Array:
+    if present.all():
+        return cut(data, starts, ends)
+    texts = cut(data, starts * present, ends * present)
+    valid = pa.py_buffer(np.packbits(present.ravel(), bitorder="little"))
+    return pa.Array.from_buffers(pa.string(), len(texts), [valid, *texts.buffers()[1:]])
+
+
+def _split(values: pa.Array, count: int) -> list[pa.Array]:
+    size = len(values) // count
+    return [values.slice(index * size, size) for index in range(count)]
+
+
+def _mask(flags: pa.Array) -> Mask:
+    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False))

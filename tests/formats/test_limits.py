@@ -1,0 +1,110 @@
+"""Input past a limit is refused by name, and memory does not follow the input's size."""
+
+import gzip
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from streambope.errors import InputError
+
+GOOD = b'{"a":1,"b":2}\n'
+# The peak comes from /proc, since getrusage's is inherited from the parent process.
+CAPPED_READER = """
+import json, re, resource, sys
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+resource.setrlimit(resource.RLIMIT_DATA, (2**32, 2**32))
+from streambope.formats.batch import ReadOptions
+from streambope.formats.frames import read_frames
+from streambope.formats.sources import read_logs
+
+def peak():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
+
+list(read_frames([{"a": 1}]))
+before, rows, skips = peak(), 0, {}
+for batch in read_logs([sys.argv[1]], ReadOptions()):
+    rows += len(batch.rows)
+    skips.update((skip.kind, skip.lines.tolist()) for skip in batch.skips)
+print(json.dumps([rows, skips, peak() - before]))
+"""
+
+
+def read_capped(path):
+    """The rows, the skipped lines by kind, and the megabytes that reading took."""
+    if sys.platform != "linux":
+        pytest.skip("measures memory through /proc")
+    command = [sys.executable, "-c", CAPPED_READER, str(path)]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def nested(levels):
+    return b'{"a":' * levels + b"1" + b"}" * levels + b"\n"
+
+
+def wide(features):
+    return b'{"a":[' + b"0," * (features - 1) + b"0]}\n"
+
+
+def test_lines_past_the_limits_are_skipped_in_bounded_memory(tmp_path):
+    endless = gzip.compress(b"x" * 2**20) * 400
+    brackets = b'{"a":' + b"[" * 10**6 + b"]" * 10**6 + b"}\n"
+    rest = b'"}\n' + GOOD + brackets + wide(15_000_000) + GOOD
+    path = tmp_path / "log.gz"
+    path.write_bytes(gzip.compress(GOOD + b'{"a":"') + endless + gzip.compress(rest, 1))
+    rows, skips, megabytes = read_capped(path)
+    assert (rows, skips) == (3, {"too_long": [2], "too_deep": [4], "too_wide": [5]})
+    assert megabytes < 170
+
+
+@pytest.mark.parametrize(
+    ("within", "past", "kind"),
+    [(nested(64), nested(65), "too_deep"), (wide(100_000), wide(100_001), "too_wide")],
+    ids=["depth", "features"],
+)
+def test_the_limits_are_exact(within, past, kind, load):
+    result = load(GOOD * 500 + within + past + GOOD)
+    assert result.skips == {502: kind}
+    assert result.values[500] == json.loads(within)
+
+
+def test_a_very_long_row_is_read(load):
+    text = "word " * 2_000_000
+    for data in (f'{{"a":"{text}","b":"c"}}\n', f'a,b\n"{text}",c\n'):
+        assert load(data).rows == [{"a": text, "b": "c"}]
+
+
+def test_tables_past_the_limits_are_refused(load):
+    with pytest.raises(InputError, match="limit of 100,000 features"):
+        load(",".join(f"x{n}" for n in range(100_001)) + "\n")
+    column, sink = pa.array([1]), io.BytesIO()
+    for _ in range(64):
+        column = pa.StructArray.from_arrays([column], ["a"])
+    pq.write_table(pa.table({"a": column}), sink, store_schema=False)
+    with pytest.raises(InputError, match="limit of 64 levels"):
+        load(sink.getvalue())
+
+
+def test_one_huge_row_group_is_read_in_small_pieces(tmp_path):
+    rows, random = 2_000_000, np.random.default_rng(0)
+    numbers = pa.array(random.random(rows))
+    repeated = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int8), ["x" * 200])
+    table = pa.table({**dict.fromkeys("abcdefgh", numbers), "text": repeated})  # 530 MB as read
+    options = {"row_group_size": rows, "compression": "none", "store_schema": False}
+    pq.write_table(table, tmp_path / "log", **options)
+    read, _, megabytes = read_capped(tmp_path / "log")
+    assert read == rows
+    assert megabytes < 100
+
+
+def test_ever_new_names_and_values_take_no_memory(tmp_path):
+    lines = (f'{{"context":{{"k{n}":1,"id":"u{n}"}},"action":1}}\n' for n in range(200_000))
+    (tmp_path / "log").write_text("".join(lines))
+    read, _, megabytes = read_capped(tmp_path / "log")
+    assert read == 200_000
+    assert megabytes < 100
