@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, Skip, target_column
-from streambope.formats.ids import find_column, id_text, plain_name
 from streambope.formats.target_file import TargetFile
-from streambope.formats.vw.numbering import choose_shift, place, renumbered
-from streambope.formats.vw.skips import VW_FORMATS, has_target
-from streambope.formats.vw.words import Index, mask
+from streambope.formats.target_ids import checked_places
+from streambope.formats.vw.numbering import Numbering, choose_numbering, place, renumbered
+from streambope.formats.vw.skips import has_target
+from streambope.formats.vw.words import Index
 
 BAD_TARGET = "bad_target"
 _POLL_SECONDS = 0.2
@@ -45,9 +45,9 @@ def attach_targets(
                 closing(TargetFile(path, on, action or ("action",), growing))
             )
             pairings.append(_Pairing(file, base, (done or {}).get(target_column(path), {})))
-        batches = iter(batches)
         for batch in batches:
             for pairing in pairings:
+                pairing.file.continuous = batch.roles.get("action_type") == "continuous"
                 while not pairing.ready(batch) and growing:
                     yield Batch(pa.table({}), batch.source, batch.lines[:0], format=batch.format)
                     time.sleep(_POLL_SECONDS)
@@ -64,13 +64,12 @@ class _Pairing:
         self.file, self.base = file, base
         self.paired: int = saved.get("records", 0)  # up to the log's latest row
         self.owed: int = saved.get("owed", 0)  # for the lines skipped since that row
-        self.shift: int | None = saved.get("shift")
+        self.numbering = Numbering(*saved["numbering"]) if saved.get("numbering") else None
         self.to_pass = self.paired
         self.numbered = self.paired > 0
         self.skipped = 0
 
     def ready(self, log: Batch) -> bool:
-        self.file.continuous = log.roles.get("action_type") == "continuous"
         if not len(log.lines):
             return True
         self.to_pass -= self.file.pass_over(self.to_pass)
@@ -86,7 +85,9 @@ class _Pairing:
             if not (there := self.file.has(places[-1] + 1)):
                 raise self._too_short(log, 0, 0)
             window = self.file.window(there)
-            places = self._checked(log, window, places)
+            places = checked_places(log, self.file, window, places)
+            if places[-1] >= there:
+                raise self._too_short(log, int(np.searchsorted(places, there)), there)
             records = window.take(places)
             self.paired += self.file.pass_over(int(places[-1]) + 1)
             rows = rows.append_column(column, self._targets(log, records))
@@ -94,7 +95,8 @@ class _Pairing:
                 why = f"its target at {place(records, unread[0])} is {records['fault'][unread[0]]}"
                 faults.update(dict.fromkeys(unread, why))
             notes = self.file.notes
-        entry = {"records": self.paired, "owed": self.owed, "shift": self.shift}
+        numbering = list(self.numbering or ())
+        entry = {"records": self.paired, "owed": self.owed, "numbering": numbering}
         ledger = {**log.ledger, column: entry}
         return replace(log, rows=rows, ledger=ledger, notes={**notes, **log.notes})
 
@@ -115,75 +117,20 @@ class _Pairing:
         total = self.owed + len(log.lines) + len(lines)
         return places, total - (int(places[-1]) + 1 if len(places) else 0)
 
-    def _checked(self, log: Batch, window: pa.Table, places: Index) -> Index:
-        """The places, once the ids agree. With --on, skipped lines need not have records."""
-        ours, theirs = self._log_ids(log), window["id"].combine_chunks()
-        row = 0
-        while ours is not None:
-            found = theirs.take(pa.array(places[row:], mask=places[row:] >= len(theirs)))
-            differ = mask(pc.not_equal(ours[row:], found))
-            if self.file.on:
-                differ = differ | (places[row:] >= len(theirs))
-            else:
-                differ = differ & mask(
-                    pc.and_(pc.not_equal(ours[row:], ""), pc.not_equal(found, ""))
-                )
-            if not differ.any():
-                break
-            row += int(differ.argmax())
-            after = places[row - 1] + 1 if row else 0
-            nearer = theirs[after : places[row]].index(ours[row]).as_py() if self.file.on else -1
-            if nearer >= 0:
-                places[row:] -= places[row] - after - nearer
-            elif places[row] >= len(theirs):
-                break
-            else:
-                self._differ(log, row, ours[row].as_py(), window.slice(places[row], 1))
-                break
-        if places[-1] >= len(window):
-            raise self._too_short(log, int(np.searchsorted(places, len(window))), len(window))
-        return places
-
-    def _differ(self, log: Batch, row: int, ours: str, record: pa.Table) -> None:
-        message = (
-            f"{log.source}:{log.lines[row]} has the id {ours[:80]!r}, but its target at "
-            f"{place(record, 0)} has {record['id'][0].as_py()[:80] or None!r}. Targets are paired "
-            "by order: write them for the same rows as the log, in the same order."
-        )
-        if self.file.on or self.file.predictions:
-            raise InputError(message)
-        self.file.notes.setdefault("target_ids", message)  # the column may mean something else
-
-    def _log_ids(self, log: Batch) -> pa.Array | None:
-        on, name = self.file.on, self.file.on or self.file.id_name
-        ids = find_column(log.rows, name) if name else None
-        if log.format in VW_FORMATS and plain_name(name or "") in ("id", "tag", "eventid"):
-            # Vowpal Wabbit writes an event's tag beside its prediction, never its EventId.
-            by_tag = self.file.predictions or plain_name(name or "") == "tag"
-            ids = find_column(
-                log.rows, "tag" if by_tag and "tag" in log.rows.schema.names else "id"
-            )
-        elif self.file.predictions and not on:
-            return None
-        if on and ids is None:
-            raise InputError(f"{log.source} has no column {on!r} for --on. Check its name.")
-        if on and self.file.predictions and log.format in VW_FORMATS and not self.paired:
-            if ids is not None and ids.null_count == len(ids):
-                raise InputError(f"{log.source} has no tags for --on to check. Leave out --on.")
-        return None if ids is None else id_text(ids)
-
     def _targets(self, log: Batch, records: pa.Table) -> pa.Array:
         file = self.file
         if not self.numbered:
-            self.shift = choose_shift(log, file.action, file.predictions, self.base, file.path)
+            self.numbering = choose_numbering(
+                log, file.action, file.predictions, self.base, file.path
+            )
             self.numbered = True
         if file.predictions:
             file.notes |= file.predictions.notes
-            if self.base is not None or not self.shift:
+            if self.base is not None:
                 file.notes.pop("target_base", None)
-        if self.shift is None:
+        if self.numbering is None:
             return records["target"]
-        return renumbered(records, log, file.action, self.shift)
+        return renumbered(records, log, file.action, self.numbering)
 
     def _too_short(self, log: Batch, row: int, there: int) -> InputError:
         return InputError(

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import BinaryIO, cast
 
 import numpy as np
@@ -11,15 +12,16 @@ import pyarrow as pa
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, Position, ReadOptions
 from streambope.formats.compression import plain_stream
-from streambope.formats.detect import columnar_format
-from streambope.formats.encoding import Encoding
+from streambope.formats.delimited import Delimited
+from streambope.formats.detect import columnar_format, text_format
+from streambope.formats.encoding import Encoding, mended
 from streambope.formats.ids import find_column, id_text
-from streambope.formats.lines import read_lines
+from streambope.formats.lines import Decoder, read_lines
 from streambope.formats.reader import read_log
 from streambope.formats.records import column_of
 from streambope.formats.sources import expand, open_log
 from streambope.formats.streams import Damaged, Stream, Unfinished
-from streambope.formats.target_table import choose_target, id_name
+from streambope.formats.target_table import choose_target, first_line_as_header, id_name
 from streambope.formats.vw.prediction_forms import choose_prediction_decoder
 from streambope.formats.vw.predictions import PredictionDecoder
 
@@ -39,6 +41,7 @@ class TargetFile:
     # These are known once a record has been read.
     predictions: PredictionDecoder | None = None
     id_name: str | None = None
+    checked_ids: bool = False
     notes: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -106,17 +109,21 @@ class TargetFile:
                 raise InputError(f"{name} cannot be read: {problem.strerror}.") from problem
 
     def _decoded(self, stream: Stream, name: str) -> Iterator[Batch]:
-        start = self._reached.get(name, Position())
+        start, options = self._reached.get(name, Position()), ReadOptions()
+        if columnar_format(stream, name, None):
+            handle = stream.file or cast(BinaryIO, stream)
+            return read_log(handle, name, options, start=start, growing=self.growing)
         encoding = Encoding.of(stream.peek(8), None)
-        if not (self.predictions or self._target or columnar_format(stream, name, None)):
-            head = _head(stream, encoding, self.growing)
+        head = mended(_head(stream, encoding, self.growing), encoding)[0]
+        if not head.strip():
+            return iter(())
+        if not (self.predictions or self._target):
             self.predictions = choose_prediction_decoder(head, name, self.continuous)
-            if self.growing and not head.strip():
-                return iter(())
         if self.predictions:
-            return read_lines(stream, name, self.predictions, encoding, start, None, self.growing)
-        handle = stream.file or cast(BinaryIO, stream)
-        return read_log(handle, name, ReadOptions(), start=start, growing=self.growing)
+            decoder: Decoder = replace(self.predictions, source=name)
+        else:
+            decoder = _table_decoder(stream, head, name)
+        return read_lines(stream, name, decoder, encoding, start, None, self.growing)
 
     def _records(self, batch: Batch) -> pa.Table:
         """Its rows and its unreadable lines, since each of them takes a place in the order."""
@@ -163,6 +170,19 @@ class TargetFile:
         if pa.types.is_string_view(target.type):
             target = target.cast(pa.string())
         return target, pa.repeat("", len(rows)) if ids is None else id_text(ids)
+
+
+def _table_decoder(stream: Stream, head: bytes, name: str) -> Decoder:
+    options = ReadOptions(format="jsonl" if head.lstrip().startswith(b'{"') else None)
+    with suppress(InputError):
+        if found := text_format(stream, name, options, growing=False):
+            return found[0]
+    if dialect := first_line_as_header(head):
+        return Delimited(head, name, options, dialect)
+    raise InputError(
+        f"{name} is neither a Vowpal Wabbit prediction file nor a table. Write the targets as "
+        "CSV, JSONL or Parquet."
+    )
 
 
 def _head(stream: Stream, encoding: Encoding, growing: bool) -> bytes:

@@ -1,5 +1,6 @@
 """Finds the target among the columns of a table."""
 
+import csv
 import re
 from collections.abc import Callable, Sequence
 
@@ -8,13 +9,30 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.errors import InputError
+from streambope.formats.dialect import Dialect
 from streambope.formats.ids import find_column, id_text, plain_name
 from streambope.formats.vw.predictions import ROUGH
 from streambope.formats.vw.words import Floats, numbers, offsets
 
+_SAMPLE_LINES = 60
 _TARGET_NAMES = ("target_action", "target", "prediction", "action")
 _ID = re.compile(r"(.*[_ .])?id|eventid|tag", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"|index|row|unnamed.*|column_?\d+|__index_level_\d+__", re.IGNORECASE)
+
+
+def first_line_as_header(head: bytes) -> Dialect | None:
+    """For what no log looks like: a single column, or columns that are named by numbers."""
+    lines = head.decode(errors="replace").split("\n")
+    top = next((number for number, line in enumerate(lines) if line.strip()), None)
+    if top is None or not lines[top].replace("\t", " ").isprintable():
+        return None
+    delimiter = max(";,\t|", key=lines[top].count)  # a lone column may hold decimal commas
+    try:
+        header, *sample = csv.reader(lines[top : top + _SAMPLE_LINES], delimiter=delimiter)
+    except csv.Error:
+        return None
+    sample = [row for row in sample if len(row) == len(header)]
+    return Dialect(delimiter, [name.strip() for name in header], top + 1, sample)
 
 
 def id_name(rows: pa.Table, action: Sequence[str]) -> str | None:

@@ -15,10 +15,13 @@ from streambope.formats.vw.text import (
 )
 
 _SAMPLE_BYTES = 2**16
+_FEW_LABELS = 3
+_TITLE_LINES = 3
 _OUTCOME = re.compile(r"[-+.\deE]+:[-+.\deE]+(:[-+.\deE]+)?")
 _SEVERAL_SLOTS = re.compile(r"^ *(ccb|slates) +(?:shared|action|slot)\b", re.MULTILINE)
 _JSON_LABEL = re.compile(
-    r'"_label(?:_cost|_ca|_probability|Index)"\s*:|"_label"\s*:\s*(?:"[\d ]+:|\{\s*"(?:action|cost))',
+    r'"_label(?:_cost|_ca|_probability|Index)"\s*:'
+    r'|"_label"\s*:\s*(?:"[\d ]+:|\{\s*"(?:action|cost))',
     re.IGNORECASE,
 )
 _JSON_EVENT = re.compile(r'"(?:_multi|_slots)"\s*:\s*\[|"RewardValue"\s*:')
@@ -41,7 +44,14 @@ def choose_decoder(
         return TextDecoder(EVAL, source)
     if format is None and not _is_text(lines):
         return None
-    return TextDecoder(_layout(lines), source, _eval_note(lines, source))
+    layout, notes = _layout(lines), _eval_note(lines, source)
+    if layout is not CONTINUOUS and _lacks_probabilities(lines):
+        notes["vw_no_probabilities"] = (
+            f"{source} starts with labels that are action:cost, so it is read as a log without "
+            "probabilities. If it does have them later on, remove the lines before that."
+        )
+        return TextDecoder(layout, source, notes, has_probabilities=False)
+    return TextDecoder(layout, source, notes)
 
 
 def _is_json(lines: list[str]) -> bool:
@@ -56,6 +66,11 @@ def _is_vw_json(text: str) -> bool:
 
 
 def _json_decoder(text: str, source: str) -> JsonDecoder:
+    if re.match(r'\s*(\[\s*\{\s*"|\{ *\n\s*")', text):
+        raise InputError(
+            f"{source} holds Vowpal Wabbit events as an array, or spread over lines. Write one "
+            "event on each line, for example with jq -c."
+        )
     if re.search(r'"(?:_slots|_outcomes)"\s*:\s*\[\s*\{', text):
         _refuse(source, slates='"_slot_id"' in text)
     return JsonDecoder(source, continuous='"_label_ca"' in text)
@@ -77,24 +92,33 @@ def _outcome(line: str) -> str | None:
     return next(filter(_OUTCOME.fullmatch, _label(line)), None)
 
 
+def _lacks_probabilities(lines: list[str]) -> bool:
+    """Several costs on a line make a cost-sensitive label, which is no logged decision."""
+    labels = [_label(line) for line in lines if "|" in line]
+    colons = [sum(word.count(":") for word in filter(_OUTCOME.fullmatch, x)) for x in labels]
+    return max(colons, default=0) == 1 and colons.count(1) >= _FEW_LABELS
+
+
 def _is_text(lines: list[str]) -> bool:
-    """Tables may be delimited by bars too, but their first column holds no labels."""
+    """Tables may be delimited by bars too, but no space and bar follow a label in them."""
     filled = [line for line in lines if line.strip()]
     barred = [line for line in filled if "|" in line]
+    if not barred or _is_header(filled):
+        return False
     labelled = sum(_outcome(line) is not None for line in barred)
     plain = sum(_label(line)[:1] in ([], ["shared"]) or line[0] == "'" for line in barred)
     if labelled:
-        return 2 * len(barred) >= len(filled) and (
-            2 * (labelled + plain) >= len(filled) or all(map(_has_vw_start, filled[:1]))
-        )
-    return bool(plain) and plain == len(filled)
+        return 2 * len(barred) >= len(filled) - _TITLE_LINES
+    return plain == len(filled)
 
 
-def _has_vw_start(line: str) -> bool:
-    return (
-        "|" in line
-        and (_outcome(line) is not None or all(map(str.isdigit, _label(line)[:-1])))
-        and " " in line
+def _is_header(lines: list[str]) -> bool:
+    """Whether the first line names columns, which the next line has as well."""
+    name = (_label(lines[0]) or [""])[0]
+    if not name[:1].isalpha() or name.lower() in ("shared", "ca"):
+        return False
+    return any(
+        0 < lines[0].count(mark) == line.count(mark) for mark in "|,;\t" for line in lines[1:2]
     )
 
 
@@ -110,7 +134,8 @@ def _layout(lines: list[str]) -> Layout:
     labels = [sum(_outcome(line) is not None for line in event) for event in events]
     alone = sum(count == 1 < len(event) for count, event in zip(labels, events, strict=True))
     crowded = sum(count for count in labels if count > 1)
-    if len(events) > 1 and alone > crowded:
+    unlabelled_blocks = not outcomes and 2 * sum(len(event) > 1 for event in events) > len(events)
+    if len(events) > 1 and (alone > crowded or unlabelled_blocks):
         return MULTI_LINE
     # Single lines number their actions from 1, while a 0 is usual where the place is the action.
     if outcomes and all(outcome.startswith("0:") for outcome in outcomes):

@@ -79,7 +79,7 @@ class Features:
         keys, row, values = self._keys(names), self.row, self.values
         codes = keys.dictionary_encode()
         cells = row.astype(np.int64) * len(codes.dictionary) + codes.indices.to_numpy()
-        if (np.diff(np.sort(cells)) == 0).any():  # a repeated feature adds up
+        if len(codes.dictionary) < len(keys) and _has_repeats(cells):  # a repeated feature adds up
             _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
             order = np.argsort(first)
             sums = np.bincount(cell, values)[order].clip(-LARGEST, LARGEST)
@@ -110,13 +110,20 @@ class Features:
         return bool(
             len(names) == self.rows * width
             and (self.row.reshape(self.rows, width) == row).all()
-            and _repeats(names, self.rows)
-            and _repeats(self.namespaces, self.rows)
+            and _is_periodic(names, self.rows)
+            and _is_periodic(self.namespaces, self.rows)
             and (self.namespace.reshape(-1, width) - row * opened == self.namespace[:width]).all()
         )
 
 
-def _repeats(strings: pa.Array, times: int) -> bool:
+def _has_repeats(cells: Index) -> bool:
+    if (cells[1:] > cells[:-1]).all():
+        return False
+    ordered = np.sort(cells.astype(np.int32) if cells.max() < 2**31 else cells)
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
+def _is_periodic(strings: pa.Array, times: int) -> bool:
     """Whether the strings are one sequence, so many times over."""
     period, left = divmod(len(strings), times)
     return not left and bool(strings[period:].equals(strings[: len(strings) - period]))
@@ -126,15 +133,15 @@ def _values(words: Words, word: Index) -> tuple[NDArray[np.float32], Mask, Index
     """The number after each word's colon, or else 1; whether text stands there; and the doubts."""
     after_colon = Spans(words.spans.text, words.colon[word] + 1, words.spans.end[word])
     is_text = after_colon.start <= after_colon.end
-    numeric = np.flatnonzero(
-        is_text & _STARTS_NUMBER[after_colon.text[after_colon.start - ~is_text]]
-    )
-    parsed = numbers(after_colon[numeric].strings())
+    numeric = is_text & _STARTS_NUMBER[after_colon.text[after_colon.start - ~is_text]]
+    chosen = slice(None) if numeric.all() else np.flatnonzero(numeric)
+    parsed = numbers(after_colon[chosen].strings())
     sound = np.abs(parsed) <= LARGEST
-    doubtful = numeric[~sound]
-    if len(doubtful):
-        numeric, parsed = numeric[sound], parsed[sound]
+    doubtful = np.empty(0, np.int64)
+    if not sound.all():
+        doubtful = np.flatnonzero(numeric)[~sound]
+        numeric[doubtful] = False
+        parsed = np.where(sound, parsed, 1)
     values = np.ones(len(word), np.float32)
-    values[numeric] = parsed
-    is_text[numeric] = False
-    return values, is_text, doubtful
+    values[chosen] = parsed
+    return values, is_text & ~numeric, doubtful

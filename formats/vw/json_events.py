@@ -25,7 +25,8 @@ Fields = dict[str, Any]
 
 # Parsing takes memory for every value, so far too many of them are refused before it.
 _MAX_VALUES = 8 * MAX_FEATURES
-_parse = json.JSONDecoder(object_pairs_hook=tuple, parse_int=float).decode
+# Vowpal Wabbit takes a bare NaN or Infinity for broken JSON; `int` refuses them too.
+_parse = json.JSONDecoder(object_pairs_hook=tuple, parse_int=float, parse_constant=int).decode
 
 
 @dataclass
@@ -52,7 +53,7 @@ def read_event(line: str, continuous: bool) -> Event:
     _refuse_non_events(record, inner, enveloped)
     if type(choices) is not list or any(type(choice) is not tuple for choice in choices):
         raise NoRow(MALFORMED, "a _multi that is not a list of objects")
-    dropped = record.get("pdrop", 0.0) if enveloped else 0.0
+    dropped = (record.get("pdrop") or 0.0) if enveloped else 0.0
     if type(dropped) is not float or not 0 <= dropped < 1:
         raise NoRow(MALFORMED, "a pdrop that is not at least 0 and below 1")
 

@@ -1,6 +1,6 @@
 """What stands before the first bar of each line: label words and a tag."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -66,6 +66,13 @@ class Labels:
         return cls(
             line, place, text, *_fields(text), tags.take(pa.array(tag, mask=tag < 0)), tag_is_label
         )
+
+    def with_certainty(self) -> "Labels":
+        """For a log that holds no probabilities: a line's only cost is its outcome."""
+        has_cost = self.fields > 1
+        alone = np.bincount(self.line[has_cost], minlength=len(self.tags))[self.line] == 1
+        probability = np.where((self.fields == 2) & alone, 1.0, self.probability)
+        return replace(self, probability=probability)
 
     def equal(self, word: str) -> Mask:
         return mask(pc.equal(self.text, word))

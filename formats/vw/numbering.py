@@ -1,6 +1,7 @@
 """Brings a target file's action numbers into the log's numbering, or asks how to."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,14 +18,15 @@ from streambope.formats.vw.skips import VW_FORMATS
 from streambope.formats.vw.words import Floats, Index, numbers, ranges
 
 
-def choose_shift(
-    log: Batch,
-    action: Sequence[str],
-    file: PredictionDecoder | None,
-    base: int | None,
-    path: str,
-) -> int | None:
-    """What to add to the file's action numbers; None if its actions are labels, to be kept."""
+class Numbering(NamedTuple):
+    file: int  # the number of the first action in the target file
+    log: int  # and in the log
+
+
+def choose_numbering(
+    log: Batch, action: Sequence[str], file: PredictionDecoder | None, base: int | None, path: str
+) -> Numbering | None:
+    """None if the file's actions are the log's own labels."""
     from_vw = log.format in VW_FORMATS
     if log.roles.get("action_type") == "continuous":
         if file and file.parse is not forms.points:
@@ -40,17 +42,16 @@ def choose_shift(
                 "Write the predictions with --cb, --cb_explore or --cb_explore_adf."
             )
         return None
+    if not file and base is None:
+        return Numbering(1, 1) if from_vw else None
+    first = _first_action(log, action, path)
     if file and file.parse is forms.rows_of_probabilities:
-        return _first_action(log, action, path) - 1
+        return Numbering(1, first)
     if base is not None:
-        return _first_action(log, action, path) - base
-    if not file:
-        return 0 if from_vw else None
-    if from_vw and file.base is not None:
-        return 1 - file.base
-    # A table's labels need not start anywhere, so only a likely mismatch is asked about.
-    if not from_vw and (file.base is None or _first_action(log, action, path) == 0):
-        return None
+        return Numbering(base, first)
+    # That a table has shown no action 0 yet does not prove that it counts from 1.
+    if file and file.base is not None and (from_vw or first == 0):
+        return Numbering(file.base, first)
     raise InputError(
         f"It is not clear which action of {log.source} is meant by each number in {path}. If the "
         "file counts actions from 0, as --cb, --cb_explore and the ADF modes do, use "
@@ -58,9 +59,11 @@ def choose_shift(
     )
 
 
-def renumbered(records: pa.Table, log: Batch, action: Sequence[str], shift: int) -> pa.Array:
+def renumbered(
+    records: pa.Table, log: Batch, action: Sequence[str], numbering: Numbering
+) -> pa.Array:
     """The targets of these records, one for each row of the log, checked against its actions."""
-    target = records["target"].combine_chunks()
+    target = original = records["target"].combine_chunks()
     if pa.types.is_struct(target.type):
         target = as_distributions(pa.table(target.flatten(), names=target.type.names))
     if is_map := pa.types.is_map(target.type):
@@ -70,9 +73,11 @@ def renumbered(records: pa.Table, log: Batch, action: Sequence[str], shift: int)
     else:
         written, row = target, np.arange(len(target))
     number = _numbers(written)
-    _check_range(number + shift, row, records, log, action, shift)
-    if not shift:
-        return target
+    _check_range(number, row, records, log, numbering.file)
+    if numbering.log and log.format not in VW_FORMATS:
+        _check_no_zero(log, action)
+    if not (shift := numbering.log - numbering.file):
+        return original
     known = is_action(number + 1)
     if (unknown := ~known & np.asarray(written.is_valid())).any():
         raise InputError(
@@ -94,31 +99,28 @@ def place(records: pa.Table, index: int) -> str:
     return f"{records['source'][index]}:{records['line'][index]}"
 
 
-def _check_range(
-    meant: Floats, row: Index, records: pa.Table, log: Batch, action: Sequence[str], shift: int
-) -> None:
-    if log.format not in VW_FORMATS:
-        if shift > 0 and (zero := _logged(log, action) == 0).any():
-            raise InputError(
-                f"{log.source}:{log.lines[zero.argmax()]} has action 0, but its first rows had "
-                "none, so its actions were taken to count from 1. Give the targets as a table with "
-                "a header and the log's own labels, without --target-base."
-            )
-        outside, last = meant < min(shift, 0) + (shift < 0), np.full(len(log.lines), np.inf)
-    else:
-        last = np.full(len(log.lines), np.inf)
-        if "available_features" in log.roles:
-            counts = pc.list_value_length(log.rows["available"]).cast(pa.float64())
-            last = counts.fill_null(np.inf).to_numpy()
-        outside = (meant < 1) | (meant > last[row])
-    if outside.any():
+def _check_range(number: Floats, row: Index, records: pa.Table, log: Batch, base: int) -> None:
+    count = np.full(len(log.lines), np.inf)
+    if "available_features" in log.roles:
+        lengths = pc.list_value_length(log.rows["available"]).cast(pa.float64())
+        count = lengths.fill_null(np.inf).to_numpy()
+    if (outside := (number < base) | (number >= base + count[row])).any():
         at = int(outside.argmax())
-        too_high = meant[at] > last[row[at]]
-        limit = f"has {last[row[at]]:.0f} actions" if too_high else "has no such action"
+        event = f"{log.source}:{log.lines[row[at]]}"
+        but = "" if number[at] < base else f" and {event} has {count[row[at]]:.0f} actions"
         raise InputError(
-            f"{place(records, row[at])} names action {meant[at] - shift:.0f}, read as counting "
-            f"from {(1 - shift) % 2 if shift >= 0 else 1}, but {log.source}:{log.lines[row[at]]} "
-            f"{limit}. Check --target-base, and that the file was made from this log."
+            f"{place(records, row[at])} names action {number[at]:.0f}, but the file is read as "
+            f"counting from {base}{but}. Check that it was made from this log, and state how it "
+            "counts with --target-base 0 or 1."
+        )
+
+
+def _check_no_zero(log: Batch, action: Sequence[str]) -> None:
+    if (zero := _logged(log, action) == 0).any():
+        raise InputError(
+            f"{log.source}:{log.lines[zero.argmax()]} has action 0, but its first rows had none, "
+            "so its actions were taken to count from 1. Give the targets as a table with a header "
+            "and the log's own labels, without --target-base."
         )
 
 

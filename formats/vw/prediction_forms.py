@@ -14,10 +14,11 @@ from streambope.formats.vw.words import NUMBER, mask, numbers
 _TAG = r"(\s.*)?$"
 _ACTION = rf"^\d+(\.0*)?{_TAG}"
 _PAIRS = rf"^\d+:{NUMBER}(,\d+:{NUMBER})*,?{_TAG}"
-_ROW = rf"^{NUMBER}(\s{NUMBER})+{_TAG}"
+_ROW = rf"^{NUMBER}((\s|, ?){NUMBER})+{_TAG}"
 _POINT = rf"^{NUMBER}{_TAG}"
 _SAMPLED = rf"^{NUMBER},{NUMBER}$"
 _DENSITY = rf"^{NUMBER}-{NUMBER}:{NUMBER}"
+_NUMBERED_COLUMNS = re.compile(r"(0,1|1,2)(,\d+)*")
 _HEADER = re.compile(r"target|action|pred", re.IGNORECASE)
 
 
@@ -25,7 +26,7 @@ def choose_prediction_decoder(
     head: bytes, source: str, continuous: bool
 ) -> PredictionDecoder | None:
     """The decoder for a file that starts with these whole lines, or None if it is a table."""
-    lines, places = forms.records_in(head)
+    lines, places = forms.records_in(head, bool(re.search(rb"(?m)^\d+:", head)))
     if not len(lines):
         return None
 
@@ -40,24 +41,29 @@ def choose_prediction_decoder(
         )
     if fits(_PAIRS):
         return _pairs_decoder(lines, source)
-    if fits(_ROW) and 2 * forms.rows_of_probabilities(lines)[2].sum() > len(lines):
-        if not fits(r"^\d+\s\d+$"):  # an action, and a tag that is a number
-            return PredictionDecoder(
-                source, forms.rows_of_probabilities, "a row of probabilities that add up to 1", 1
-            )
-    if fits(_SAMPLED) and not _has_fractions(lines, r"^[^,]*\." if not continuous else r"\."):
+    if _NUMBERED_COLUMNS.fullmatch(lines[0].as_py()) and not continuous:
+        return None
+    # Two whole numbers are an action and its tag.
+    is_row = fits(_ROW) and not continuous and not fits(r"^\d+\s\d+$")
+    if is_row and 2 * forms.rows_of_probabilities(lines)[2].sum() > len(lines):
+        expected = "a row of probabilities that add up to 1"
+        return PredictionDecoder(source, forms.rows_of_probabilities, expected, 1)
+    if fits(rf"^{NUMBER}\s\d*\.\d+(\s{NUMBER})*$"):
         raise InputError(
-            f"{source} has two whole numbers on a line, as in {lines[0]}. If it is a table, give "
+            f"{source} has several numbers on a line, which do not add up to 1. Write one action "
+            "or one row of probabilities for each event."
+        )
+    if fits(_SAMPLED) and not _count(lines, r"\." if continuous else r"^[^,]*\."):
+        raise InputError(
+            f"{source} has a whole number and a comma on each line. If it is a table, give "
             "it a header; if that is a decimal comma, write a point."
         )
-    if fits(_SAMPLED) or (fits(_POINT) and (continuous or _mostly_fractions(lines))):
+    if fits(_SAMPLED) or (fits(_POINT) and (continuous or not fits(_ACTION))):
         return PredictionDecoder(source, forms.points, "a number")
     if fits(_ACTION):
         return _actions_decoder(
             lines, bool(len(places) > 1 and (np.diff(places) > 1).all()), source
         )
-    if fits(_POINT):
-        return PredictionDecoder(source, forms.points, "a number")
     first = lines[0].as_py()
     repeated = pc.equal(lines, first).true_count > 1 and not _HEADER.search(first)
     if repeated and fits(r"^[\pL\pN_][^,;\t|{\x00]*$"):
@@ -65,12 +71,8 @@ def choose_prediction_decoder(
     return None
 
 
-def _has_fractions(lines: pa.Array, pattern: str) -> bool:
-    return bool(pc.match_substring_regex(lines, pattern).true_count)
-
-
-def _mostly_fractions(lines: pa.Array) -> bool:
-    return bool(2 * pc.match_substring_regex(lines, _ACTION).true_count <= len(lines))
+def _count(lines: pa.Array, pattern: str) -> int:
+    return int(pc.match_substring_regex(lines, pattern).true_count)
 
 
 def _actions_decoder(lines: pa.Array, spaced: bool, source: str) -> PredictionDecoder:

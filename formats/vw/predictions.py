@@ -107,7 +107,8 @@ def rankings(lines: pa.Array) -> tuple[pa.Array, pa.Array, Mask]:
 
 
 def rows_of_probabilities(lines: pa.Array) -> tuple[pa.Array, pa.Array, Mask]:
-    """`--cb_explore --cb_force_legacy`: the first number is for action 1."""
+    """`--cb_explore --cb_force_legacy`, or a matrix: the first number is for action 1."""
+    lines = pc.replace_substring_regex(lines, ", ?", " ")
     parts = pc.extract_regex(lines, rf"^(?P<row>{NUMBER}(?:\s{NUMBER})*)(?:\s+(?P<tag>.+))?$")
     rows, tags = parts.flatten()
     items = pc.ascii_split_whitespace(rows.fill_null(""))
@@ -142,7 +143,7 @@ class PredictionDecoder:
         return data.rfind(b"\n") + 1
 
     def decode(self, data: bytes, first_line: int) -> Batch:
-        text, line = records_in(data)
+        text, line = records_in(data, self.parse in (distributions, rankings))
         target, tags, sound = self.parse(text)
         line = line + first_line
         skips = () if sound.all() else (Skip(MALFORMED, line[~sound], f"not {self.expected}"),)
@@ -150,9 +151,11 @@ class PredictionDecoder:
         return Batch(rows, self.source, line[sound], skips, format="predictions")
 
 
-def records_in(data: bytes) -> tuple[pa.Array, Index]:
+def records_in(data: bytes, in_pairs: bool) -> tuple[pa.Array, Index]:
     """The lines that hold something, trimmed, and their places from 0."""
     lines = pc.split_pattern(pa.array([data.decode(errors="replace")]), "\n").values
+    if in_pairs:  # an event without actions leaves only a space and its tag
+        lines = pc.if_else(pc.match_substring_regex(lines, r"^ [^\s:]+$"), "", lines)
     lines = pc.ascii_trim(lines, " \t\x1a")
     filled = mask(pc.not_equal(lines, ""))
     return lines.filter(filled), np.flatnonzero(filled)

@@ -1,5 +1,6 @@
 """Decodes Vowpal Wabbit text into batches."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -19,6 +20,8 @@ from streambope.formats.vw.words import BAR, COLON, SPACE, Index, Mask, Words, o
 # than the widest one needs is refused before that.
 _MAX_MARKS = 8 * MAX_FEATURES
 _UNMARKED = bytes(set(range(SPACE + 1, 256)) - {COLON, BAR})
+_NO_BREAK_SPACE = "\xa0".encode()
+_PASTED_LINE = re.compile(rb"^[^|\n]*?\xc2\xa0.*", re.MULTILINE)  # as copied from a web page
 _ROLES = {"cost": "cost", "on": "id", "available": "available"}
 
 
@@ -47,6 +50,7 @@ class TextDecoder:
     layout: Layout
     source: str
     notes: dict[str, str] = field(default_factory=dict)
+    has_probabilities: bool = True
 
     def whole(self, data: bytes) -> int:
         last = data.rfind(self.layout.separator)
@@ -54,8 +58,10 @@ class TextDecoder:
 
     def decode(self, data: bytes, first_line: int) -> Batch:
         data, oversized = _without_oversized(data, self.layout.separator)
+        if not data.isascii() and _NO_BREAK_SPACE in data:
+            data = _PASTED_LINE.sub(lambda line: line[0].replace(_NO_BREAK_SPACE, b" "), data)
         words = Words.of(data if data.endswith(b"\n") else data + b"\n")
-        labels = Labels.of(words)
+        labels = Labels.of(words) if self.has_probabilities else Labels.of(words).with_certainty()
         events = self.layout.find(words, labels)
 
         number = first_line + np.arange(len(words.first))
@@ -79,7 +85,7 @@ class TextDecoder:
         )
         notes = self._remarks(events, number, doubtful)
         return Batch(
-            rows,
+            rows if self.has_probabilities else rows.drop_columns("propensity"),
             self.source,
             number[first],
             skips,
