@@ -54,10 +54,8 @@ def test_a_pages_commands_run_in_order(page, shell, tmp_path):
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
-def test_a_pages_python_runs_in_order(page, cli):
-    for block in runnable(page, "sh"):
-        for line in re.findall(r"^streambope (simulate [^|#>\n]*--out \S+)", block, re.MULTILINE):
-            assert cli(*line.split()).code == 0
+def test_a_pages_python_runs_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     exec("\n".join(runnable(page, "python")), {"__name__": "docs"})
 
 

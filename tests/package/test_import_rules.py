@@ -1,4 +1,4 @@
-"""Readers know nothing of the engine, the library never prints, and the commands compute nothing."""
+"""Readers know nothing of the engine, the library never prints, and commands compute nothing."""
 
 import ast
 from pathlib import Path
