@@ -12,31 +12,33 @@ from streambope.views.tables import Table
 from streambope.views.text import counted, plain, rough
 
 _MOST_CONTEXT_COLUMNS = 25
-_OTHER_COLUMNS = 42  # the width of those between the name and the values
 
 
 def as_lines(log: Inspection, guess: Guess, command: str, console: Console) -> list[Text]:
-    plain_ones = [name for name, role in guess.roles.items() if role in ("context", "unused")]
-    hidden = set(plain_ones[_MOST_CONTEXT_COLUMNS:])
-    room = console.width - _OTHER_COLUMNS - min(max(map(len, log.columns), default=0), 32)
+    features = {name: role for name, role in guess.roles.items() if role in ("context", "unused")}
+    shown = [name for name in log.columns if name not in features]
+    shown += list(features)[:_MOST_CONTEXT_COLUMNS]
+    hidden = len(log.columns) - len(shown)
+    header = ["Column", "Role", "Type", "Missing", "Distinct", "Values"]
     rows = [
         [
             name,
             guess.roles[name].replace("_", " "),
-            column.type,
+            (column := log.columns[name]).type,
             f"{log.rows - column.present:,}",
             f"{len(column.values):,}",
-            _examples(column, room),
         ]
-        for name, column in log.columns.items()
-        if name not in hidden
+        for name in shown
     ]
+    room = console.width - sum(
+        max(map(len, cells)) + 2 for cells in zip(header, *rows, strict=False)
+    )
+    rows = [[*row, _examples(log.columns[row[0]], room)] for row in rows]
     title = f"The first {counted(log.rows, 'row')} ({log.format})"
-    header = ["Column", "Role", "Type", "Missing", "Distinct", "Values"]
     lines = table_lines(Table(title, header, rows, ("Role", "Type", "Values")), console.width)
     if hidden or log.more_columns:
         over = "over " if log.more_columns else ""
-        lines.append(Text(f"and {over}{len(hidden):,} more columns", "dim"))
+        lines.append(Text(f"and {over}{hidden:,} more columns", "dim"))
     lines.append(Text())
     for advice in guess.advice:
         lines += wrapped(Text(plain(advice)), console)
@@ -60,7 +62,7 @@ def as_json(log: Inspection, guess: Guess, command: str) -> str:
 
 
 def _examples(column: Column, room: int) -> str:
-    if column.type in ("integer", "number") and len(column.values) > 3:
+    if column.type == "number" or (column.type == "integer" and len(column.values) > 3):
         return f"{rough(column.low)} to {rough(column.high)}"
     text = plain(", ".join(list(column.values)[:8]))
     room = min(max(room, 12), 40)

@@ -16,7 +16,7 @@ from streambope.errors import InputError
 from streambope.formats.batch import MAX_DEPTH, MORE_FIELDS, Batch
 
 MAX_COLUMNS = 1000
-_MAX_CELLS = 500_000
+_MAX_CELLS = 300_000
 _SHOWN_CHARACTERS = 200
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"}
 _BOOLEANS = {"true": True, "false": False}
@@ -55,7 +55,7 @@ class Column:
         self.kinds[kind] += 1
         if isinstance(value, int | float):
             self.low, self.high = min(self.low, value), max(self.high, value)
-        shown = f"{value:.0f}" if kind == "integer" and isinstance(value, float) else str(value)
+        shown = f"{value:z.0f}" if kind == "integer" and isinstance(value, float) else str(value)
         self.values[shown.lower() if kind == "boolean" else shown[:_SHOWN_CHARACTERS]] += 1
 
 
@@ -88,10 +88,13 @@ def inspect(batches: Sequence[Batch]) -> Inspection:
         found.rows += 1
         for name, value in _leaves(record, ""):
             cells += 1
-            if name in found.columns or len(found.columns) < MAX_COLUMNS:
-                found.columns.setdefault(name, Column(name)).add(value)
-            else:
-                found.more_columns = True
+            if name not in found.columns:
+                # The first row is taken whole: its action may come after any number of features.
+                if found.rows > 1 and len(found.columns) >= MAX_COLUMNS:
+                    found.more_columns = True
+                    continue
+                found.columns[name] = Column(name)
+            found.columns[name].add(value)
         if cells > _MAX_CELLS:
             break
     # An object that is null in some rows is no column of its own.

@@ -107,3 +107,11 @@ def test_bad_lines_are_mentioned_and_an_empty_log_is_an_error(cli):
     Path("log").write_text("")
     result = cli("inspect", "log")
     assert (result.code, result.out) == (1, "") and "no rows" in result.err
+
+
+def test_roles_are_found_behind_any_number_of_features(cli):
+    record = {f"f{number}": number for number in range(3000)} | {"arm": "a", "click": 1}
+    Path("log").write_text(f"{json.dumps(record)}\n" * 3)
+    lines = cli("inspect", "log").out.splitlines()
+    assert len(lines) < 50 and "and 2,975 more columns" in lines
+    assert lines[-1] == "streambope eval log --action arm --reward click --uniform"
