@@ -18,6 +18,7 @@ _SAMPLE_BYTES = 2**16
 _FEW_LABELS = 3
 _TITLE_LINES = 3
 _OUTCOME = re.compile(r"[-+.\deE]+:[-+.\deE]+(:[-+.\deE]+)?")
+_FULL_LABEL = re.compile(r" *\d+:[-+.\deE]+:0?\.\d+ ")
 _SEVERAL_SLOTS = re.compile(r"^ *(ccb|slates) +(?:shared|action|slot)\b", re.MULTILINE)
 _JSON_LABEL = re.compile(
     r'"_label(?:_cost|_ca|_probability|Index)"\s*:'
@@ -34,7 +35,7 @@ def choose_decoder(
     """The decoder for a log that starts with `head`, or None if it is in another format."""
     if format not in (None, "vw", "vw-eval", "dsjson"):
         return None
-    text = head[:_SAMPLE_BYTES].decode("utf-8-sig", "replace")
+    text = head[:_SAMPLE_BYTES].decode("utf-8-sig", "replace").replace("\xa0", " ")
     lines = re.split(r"\r\n?|\n", text)
     if format == "dsjson" or (format != "vw-eval" and _is_json(lines)):
         return _json_decoder(text, source) if format or _is_vw_json(text) else None
@@ -103,7 +104,7 @@ def _is_text(lines: list[str]) -> bool:
     """Tables may be delimited by bars too, but no space and bar follow a label in them."""
     filled = [line for line in lines if line.strip()]
     barred = [line for line in filled if "|" in line]
-    if not barred or _is_header(filled):
+    if not barred or (_is_header(filled) and not any(map(_FULL_LABEL.match, barred))):
         return False
     labelled = sum(_outcome(line) is not None for line in barred)
     plain = sum(_label(line)[:1] in ([], ["shared"]) or line[0] == "'" for line in barred)

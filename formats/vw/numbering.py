@@ -144,4 +144,6 @@ def _logged(log: Batch, action: Sequence[str]) -> Floats:
 def _numbers(column: pa.Array) -> Floats:
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-    return numbers(column if pa.types.is_string(column.type) else id_text(column))
+    return numbers(
+        pc.ascii_trim_whitespace(column) if pa.types.is_string(column.type) else id_text(column)
+    )

@@ -1,6 +1,5 @@
 """Decodes Vowpal Wabbit text into batches."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,8 +19,7 @@ from streambope.formats.vw.words import BAR, COLON, SPACE, Index, Mask, Words, o
 # than the widest one needs is refused before that.
 _MAX_MARKS = 8 * MAX_FEATURES
 _UNMARKED = bytes(set(range(SPACE + 1, 256)) - {COLON, BAR})
-_NO_BREAK_SPACE = "\xa0".encode()
-_PASTED_LINE = re.compile(rb"^[^|\n]*?\xc2\xa0.*", re.MULTILINE)  # as copied from a web page
+_NO_BREAK_SPACE = "\xa0".encode()  # as in text that was copied from a web page
 _ROLES = {"cost": "cost", "on": "id", "available": "available"}
 
 
@@ -58,8 +56,8 @@ class TextDecoder:
 
     def decode(self, data: bytes, first_line: int) -> Batch:
         data, oversized = _without_oversized(data, self.layout.separator)
-        if not data.isascii() and _NO_BREAK_SPACE in data:
-            data = _PASTED_LINE.sub(lambda line: line[0].replace(_NO_BREAK_SPACE, b" "), data)
+        if not data.isascii():
+            data = data.replace(_NO_BREAK_SPACE, b" ")
         words = Words.of(data if data.endswith(b"\n") else data + b"\n")
         labels = Labels.of(words) if self.has_probabilities else Labels.of(words).with_certainty()
         events = self.layout.find(words, labels)

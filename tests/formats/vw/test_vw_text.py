@@ -127,8 +127,9 @@ def test_no_break_spaces_in_a_pasted_line_are_spaces(read):
     assert read(BLOCK.replace(" ", "\xa0") + BLOCK).rows == read(BLOCK + BLOCK).rows
 
 
-def test_a_title_is_a_bad_line(read):
-    log = read("Decisions, as exported\n" + GOOD * 2)
+@pytest.mark.parametrize("title", ["Decisions, as exported\n", "Decisions | May\n"])
+def test_a_title_is_a_bad_line(read, title):
+    log = read(title + GOOD * 2)
     assert (log.lines, log.skipped) == ([2, 3], {"malformed": [1]})
 
 
