@@ -5,6 +5,16 @@ from contextlib import suppress
 import pyarrow as pa
 import pyarrow.compute as pc
 
+# Whole numbers and moments, each with a byte that shows that the slow search is worthwhile.
+_SPELLINGS = (
+    (b".0", r"^(-?\d+)\.0+$", r"\1"),
+    (
+        b":",
+        r"^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:(\.\d*[1-9])0*|\.0+)?(?:Z|\+00:?00)?$",
+        r"\1 \2\3",
+    ),
+)
+
 
 def find_column(rows: pa.Table, name: str) -> pa.Array | None:
     """Regardless of case and spaces; a dotted name reaches into nested records."""
@@ -31,9 +41,10 @@ def id_text(ids: pa.Array) -> pa.Array:
     except pa.ArrowException:
         text = pa.array([None if one is None else str(one) for one in ids.to_pylist()], pa.string())
     text = pc.utf8_trim_whitespace(text.fill_null(""))
-    text = pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
-    moment = r"^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:(\.\d*[1-9])0*|\.0+)?(?:Z|\+00:?00)?$"
-    return pc.replace_substring_regex(text, moment, r"\1 \2\3")
+    for mark, pattern, plain in _SPELLINGS:
+        if mark in (text.buffers()[2] or pa.py_buffer(b"")).to_pybytes():
+            text = pc.replace_substring_regex(text, pattern, plain)
+    return text
 
 
 def _find(columns: dict[str, pa.Array], name: str) -> pa.Array | None:

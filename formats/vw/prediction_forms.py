@@ -11,6 +11,7 @@ from streambope.formats.vw import predictions as forms
 from streambope.formats.vw.predictions import EXACT, ROUGH, Pairs, PredictionDecoder
 from streambope.formats.vw.words import NUMBER, mask, numbers
 
+_SAMPLE_LINES = 1000
 _TAG = r"(\s.*)?$"
 _ACTION = rf"^\d+(\.0*)?{_TAG}"
 _PAIRS = rf"^\d+:{NUMBER}(,\d+:{NUMBER})*,?{_TAG}"
@@ -32,7 +33,7 @@ def choose_prediction_decoder(
 
     def fits(pattern: str) -> bool:
         """A first line that differs from the rest is a table's header."""
-        found = mask(pc.match_substring_regex(lines, pattern))
+        found = mask(pc.match_substring_regex(lines[:_SAMPLE_LINES], pattern))
         return bool(found[0] and 2 * found.sum() > len(found))
 
     if fits(_DENSITY):

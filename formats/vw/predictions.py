@@ -59,7 +59,8 @@ class Pairs:
 
     def readable(self) -> Mask:
         known = is_action(self.action + 1) & ~np.isnan(self.value)
-        cells = np.sort(self.record[known].astype(np.int64) << 32 | self.action[known].astype(int))
+        cells = self.record[known].astype(np.int64) << 32 | self.action[known].astype(np.int64)
+        cells.sort(kind="stable")  # which is quick on what is nearly in order
         repeated = any_of(cells[1:] >> 32, np.diff(cells) == 0, len(self.edges) - 1)
         return self.all(known) & ~repeated
 
