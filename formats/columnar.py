@@ -1,10 +1,11 @@
 """Parquet and Arrow IPC. Their positions count rows."""
 
+import errno
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import accumulate, islice, pairwise
+from itertools import accumulate, groupby, islice, pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,6 +14,7 @@ import pyarrow.parquet as pq
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, Batch, Position, ReadOptions
 from streambope.formats.streams import Damaged, Stream
+from streambope.formats.wide_parquet import parts_of, read_in_parts
 
 PARQUET_MARK = b"PAR1"
 ARROW_FILE_MARK = b"ARROW1"
@@ -48,13 +50,27 @@ def read_parquet(
         ]
         if not chosen:
             return
-        row_bytes = max(groups[i].total_byte_size // max(groups[i].num_rows, 1) for i in chosen)
+        tables = _validated(_row_groups(file, chosen, names))
+        yield from numbered(tables, source, "parquet", edges[chosen[0]], start, stop, edges[-1])
+
+
+def _row_groups(file: pq.ParquetFile, chosen: list[int], names: list[str]) -> Iterator[Any]:
+    groups = map(file.metadata.row_group, chosen)
+    row_bytes = max(group.total_byte_size // max(group.num_rows, 1) for group in groups)
+    row_bytes = max(row_bytes, 8 * file.metadata.num_columns)
+    layouts = [parts_of(file, index, names, row_bytes) for index in chosen]
+    if not any(layouts):
         # Long values that repeat take far more room than is stored, which only a sample shows.
         for sample in islice(file.iter_batches(64, chosen, names, use_threads=False), 1):
             row_bytes = max(row_bytes, sample.nbytes // max(len(sample), 1))
-        batches = file.iter_batches(_batch_rows(row_bytes), chosen, names, use_threads=False)
-        tables = _validated(batches)
-        yield from numbered(tables, source, "parquet", edges[chosen[0]], start, stop, edges[-1])
+    rows = _batch_rows(row_bytes)
+    for parts, run in groupby(zip(layouts, chosen, strict=True), lambda pair: pair[0]):
+        indices = [index for _, index in run]
+        if parts is None:
+            yield from file.iter_batches(rows, indices, names, use_threads=False)
+        else:
+            for index in indices:
+                yield from read_in_parts(file, index, parts, rows)
 
 
 def read_arrow(
@@ -108,7 +124,9 @@ def numbered(
 ) -> Iterator[Batch]:
     """Rows `start` to `stop`, in batches of a few MB, of Arrow data that begins at `row`."""
     for table in tables:
-        size = _batch_rows(table.nbytes // max(len(table), 1))
+        size = max(len(table), 1)
+        if size > MAX_BATCH_ROWS or table.get_total_buffer_size() > 4 * BATCH_BYTES:
+            size = _batch_rows(table.nbytes // size)
         end = row + len(table) if stop is None else min(stop, row + len(table))
         for low in range(max(row, start), end, size):
             high = min(low + size, end)
@@ -167,7 +185,9 @@ def _wanted(schema: pa.Schema, options: ReadOptions) -> list[str]:
 
 
 def _batch_rows(row_bytes: int) -> int:
-    return min(MAX_BATCH_ROWS, max(1, BATCH_BYTES // max(row_bytes, 1)))
+    """Wide rows get twice the room, since each column of a batch takes time."""
+    rows = BATCH_BYTES // max(row_bytes, 1)
+    return min(max(rows, min(2 * rows, _FEW_ROWS), 1), MAX_BATCH_ROWS)
 
 
 def _ends_with(handle: BinaryIO, mark: bytes) -> bool:
@@ -192,5 +212,7 @@ def _faults(format: str) -> Iterator[None]:
     try:
         yield
     except _FAULTS as problem:
+        if getattr(problem, "errno", None) == errno.ENOSPC:
+            raise OSError("the temporary folder is full; name another in TMPDIR") from problem
         detail = str(problem).strip().partition("\n")[0][:200].rstrip(".")
         raise Damaged(f"the {format} data is damaged ({detail!a})") from problem

@@ -4,6 +4,8 @@ import codecs
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from streambope.errors import UsageError
 
 _MARKS = (
@@ -44,6 +46,9 @@ class Encoding:
         text = self._utf8(raw, final)
         if b"\r" not in text:
             return text
+        codes = np.frombuffer(text, np.uint8)
+        if text[-1:] != b"\r" and not ((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any():
+            return text.replace(b"\r", b"")  # several times as fast as replacing two bytes
         return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
     def raw_size(self, raw: bytes, text: bytes, size: int) -> int:

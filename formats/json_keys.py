@@ -1,30 +1,21 @@
-"""Finds the keys and values of JSON lines with array operations, whatever their shapes.
+"""Finds the values of JSON lines by their keys, with array operations, whatever their shapes.
 
-A line is a series of gaps, such as `}, "age": `, with a value between two of them. Gaps repeat,
-so each distinct one is parsed once. Lines that this does not explain are left to a parser.
+A line whose gaps are sound and whose values are valid is valid. Any other is left to a parser.
 """
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
-import orjson
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES
-from streambope.formats.lines import NEWLINE, cut
+from streambope.formats.json_gaps import Gaps, sums_by_line
+from streambope.formats.json_scalars import Mask, Places
 from streambope.formats.records import common_names
 
 KeyPath = tuple[str, ...]
-Places = NDArray[np.signedinteger]
-Mask = NDArray[np.bool_]
 
 MAX_BULK_LINE = 2 * MAX_FEATURES  # a shorter line cannot have too many features
-_MAX_PUNCTUATION = 2 * MAX_DEPTH
-_IS_PUNCTUATION = np.isin(np.arange(256), list(b" \t{},"))
-_CLOSING = r"(?:[ \t]*\{[ \t]*\})?[ \t}]*"
-_GAP = re.compile(rf'([ \t]*\{{|{_CLOSING},)[ \t]*(".*"):[ \t]*|({_CLOSING})\n')
 
 
 @dataclass(frozen=True)
@@ -50,129 +41,74 @@ class Spans:
     extras: tuple[Extras, ...] = ()
 
 
-def spans_by_keys(data: bytes) -> Spans | None:
-    starts, ends, is_last = _gaps(data)
-    gaps = cut(data, starts, ends).dictionary_encode()
-    names: dict[str, int] = {}
-    meanings = np.array([_meaning(gap, names) for gap in gaps.dictionary.to_pylist()], np.int32)
-    step, follows_value, name = (row.take(gaps.indices.to_numpy()) for row in meanings.T)
+class _Tree:
+    """A node for each distinct path, outer ones first. Node 0 is the record itself."""
 
-    last = np.flatnonzero(is_last)
+    def __init__(self, gaps: Gaps, depth: Places) -> None:
+        self.node = np.zeros(len(depth), np.int64)  # of each gap
+        width, pairs = len(gaps.names), [np.zeros(1, np.int64)]
+        for level in range(1, depth.max() + 1):
+            keys = np.flatnonzero(depth == level)
+            firsts = np.flatnonzero(gaps.step.take(keys) == 1)
+            parents = self.node.take(keys[firsts] - 1)  # the gap before an object's first key
+            members = np.diff(firsts, append=len(keys))
+            found = pa.array(np.repeat(parents * width, members) + gaps.name.take(keys))
+            distinct = found.dictionary_encode()
+            self.node[keys] = sum(map(len, pairs)) + distinct.indices.to_numpy()
+            pairs.append(distinct.dictionary.to_numpy())
+        self.parent, name = np.divmod(np.concatenate(pairs), width)
+        self.names = gaps.names.take(name)
+
+    def path(self, node: int) -> KeyPath:
+        return (*self.path(self.parent[node]), self.names[node].as_py()) if node else ()
+
+
+def spans_by_keys(data: bytes) -> Spans | None:
+    gaps = Gaps.of(data)
+    last = np.flatnonzero(gaps.is_last)
     counts = np.diff(last, prepend=-1)
     first = last + 1 - counts
-    depth = np.cumsum(step, dtype=np.int32)
-    depth -= np.repeat(depth[first] - step[first], counts)
-    wrong = follows_value != (starts > np.concatenate(([0], ends[:-1])))
-    wrong |= (is_last != (depth == 0)) | (depth < 0) | (depth >= MAX_DEPTH)
-    sound = ~np.logical_or.reduceat(wrong, first) & (step[first] == 1)
-    sound &= np.diff(ends[last], prepend=0) <= MAX_BULK_LINE
+    depth = sums_by_line(gaps.step, last)
+    fine = gaps.sound & (gaps.is_last == (depth == 0)) & (depth >= 0) & (depth < MAX_DEPTH)
+    sound = np.logical_and.reduceat(fine, first) & (gaps.step[first] == 1)
+    sound &= np.diff(gaps.ends[last], prepend=0) <= MAX_BULK_LINE
     if not sound.any():
         return None
-
-    depth *= np.repeat(sound, counts)
-    paths, node = _paths(depth, step, name, list(names))
-    keys = np.flatnonzero(depth)
+    depth = depth * np.repeat(sound, counts)
+    tree, keys = _Tree(gaps, depth), np.flatnonzero(depth > 0)
     rows = np.repeat(np.arange(sound.sum()), counts[sound] - 1)
-    values = ends.take(keys), starts.take(keys + 1)
-    return _arranged(paths, np.flatnonzero(sound), node.take(keys), rows, *values)
-
-
-def _gaps(data: bytes) -> tuple[Places, Places, Mask]:
-    """Where each gap starts and ends, and whether it ends a line."""
-    codes = np.frombuffer(data, np.uint8)
-    found = codes == ord('"')
-    if b"\\" in data:
-        found[1:] &= codes[:-1] != ord("\\")
-    marks = np.flatnonzero(found | (codes == NEWLINE))
-    is_last = codes.take(marks) == NEWLINE
-    chosen = np.flatnonzero(is_last | (codes[1:].take(marks, mode="clip") == ord(":")))
-    is_last, ends = is_last.take(chosen), marks.take(chosen)
-    starts = np.where(is_last, ends, marks.take(chosen - 1))
-    ends += 1
-    ends += ~is_last
-    ends += ~is_last & (codes.take(ends, mode="clip") == ord(" "))
-    floor = np.concatenate(([0], ends[:-1]))
-    starts = np.minimum(np.maximum(starts, floor), ends)
-    for _ in range(2):  # nearly all gaps are done then
-        starts -= _IS_PUNCTUATION.take(codes.take(starts - 1)) & (starts > floor)
-    moving = np.flatnonzero(_IS_PUNCTUATION.take(codes.take(starts - 1)) & (starts > floor))
-    for _ in range(_MAX_PUNCTUATION):
-        if not moving.size:
-            break
-        starts[moving] -= 1
-        reached = starts[moving]
-        moving = moving[_IS_PUNCTUATION[codes[reached - 1]] & (reached > floor[moving])]
-    return starts, ends, is_last
-
-
-def _meaning(gap: str, names: dict[str, int]) -> tuple[int, int, int]:
-    """The change in depth; whether a value comes before it, or -1 if invalid; and its key."""
-    parts = _GAP.fullmatch(gap)
-    try:
-        name = orjson.loads(parts[2] or '""') if parts else "\0"
-    except ValueError:
-        name = "\0"
-    if not parts or "\0" in name:
-        return 0, -1, 0
-    braces = parts[1] or parts[3]
-    step = braces.count("{") - braces.count("}")
-    return step, "{" not in braces, names.setdefault(name, len(names))
-
-
-def _paths(
-    depth: Places, step: Places, name: Places, names: list[str]
-) -> tuple[list[KeyPath], Places]:
-    """The distinct paths, outer ones first, and each gap's number among them."""
-    paths: list[KeyPath] = [()]
-    node = np.zeros(len(depth), np.int64)
-    for level in range(1, depth.max() + 1):
-        keys = np.flatnonzero(depth == level)
-        opens = step.take(keys) == 1  # an object's first key comes right after the object's own
-        parents = node.take(keys[opens] - 1) if level > 1 else np.zeros(opens.sum(), np.int64)
-        members = np.diff(np.flatnonzero(opens), append=len(keys))
-        pairs = pa.array(np.repeat(parents * len(names), members) + name.take(keys))
-        distinct = pairs.dictionary_encode()
-        node[keys] = len(paths) + distinct.indices.to_numpy()
-        for pair in distinct.dictionary.to_pylist():
-            paths.append((*paths[pair // len(names)], names[pair % len(names)]))
-    return paths, node
+    values = gaps.ends.take(keys), gaps.starts.take(keys + 1)
+    return _arranged(tree, np.flatnonzero(sound), tree.node.take(keys), rows, *values)
 
 
 def _arranged(
-    paths: list[KeyPath], lines: Places, node: Places, rows: Places, starts: Places, ends: Places
+    tree: _Tree, lines: Places, node: Places, rows: Places, starts: Places, ends: Places
 ) -> Spans | None:
+    """From a list of keys, each with its node, row and value, to a grid."""
     common = np.flatnonzero(common_names(np.bincount(node), len(lines)))
-    column = np.full(len(paths), len(common))  # rare names share one, which is dropped
+    column = np.full(len(tree.parent), len(common))  # rare names share one, which is dropped
     column[common] = np.arange(len(common))
     cells = column.take(node) * len(lines) + rows
-    key = np.full((len(common) + 1, len(lines)), -1)
+    key = np.full((len(common) + 1, len(lines)), len(node))
     key.ravel()[cells] = np.arange(len(node))
     is_rare = cells >= len(common) * len(lines)
     repeated = ~is_rare & (key.take(cells) != np.arange(len(node)))
     doubtful = np.zeros(len(lines), bool)
     doubtful[rows[repeated | (is_rare & (starts == ends))]] = True  # the latter hold an object
 
-    first = np.where(key[:-1] < 0, len(node), key[:-1]).min(axis=1)
-    order = np.argsort(first)
-    cell_starts, cell_ends = (np.append(edge, 0).take(key[order]) for edge in (starts, ends))
-    held = (cell_ends > cell_starts).any(axis=1)
-    if not held.any():
+    has_value = np.zeros(len(tree.parent), bool)
+    has_value[node.compress(ends > starts)] = True
+    order = np.argsort(key[:-1].min(axis=1))
+    order = order[has_value[common[order]]]
+    if not order.size:
         return None
+    key = key[order]
+    grid = [np.append(edge, 0).take(key) for edge in (starts, ends)]
     rare = np.flatnonzero(is_rare & ~doubtful.take(rows))
-    extras = _extras(paths, node[rare], rows[rare], starts[rare], ends[rare]) if rare.size else ()
-    leaves = [paths[index] for index in common[order][held]]
-    return Spans(leaves, lines, cell_starts[held], cell_ends[held], doubtful, extras)
-
-
-def _extras(
-    paths: list[KeyPath], node: Places, rows: Places, starts: Places, ends: Places
-) -> tuple[Extras, ...]:
-    parents: dict[KeyPath, int] = {}
-    parent = np.array([parents.setdefault(path[:-1], len(parents)) for path in paths]).take(node)
-    names = pa.array([path[-1] if path else "" for path in paths], pa.string())
-    objects = list(parents)
-    groups = ((objects[number], parent == number) for number in np.unique(parent))
-    return tuple(
-        Extras(path, rows[own], names.take(node[own]), starts[own], ends[own])
-        for path, own in groups
+    parents = tree.parent[node[rare]]
+    extras = tuple(
+        Extras(tree.path(parent), rows[own], tree.names.take(node[own]), starts[own], ends[own])
+        for parent in np.unique(parents)
+        for own in [rare[parents == parent]]
     )
+    return Spans(list(map(tree.path, common[order])), lines, grid[0], grid[1], doubtful, extras)

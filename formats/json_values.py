@@ -4,15 +4,24 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.formats.batch import MAX_DEPTH, MORE_FIELDS
-from streambope.formats.json_keys import Extras, KeyPath, Mask, Places, Spans
+from streambope.formats.json_keys import Extras, KeyPath, Spans
 from streambope.formats.json_numbers import number_columns
+from streambope.formats.json_scalars import (
+    Mask,
+    Places,
+    boolean_columns,
+    mask_of,
+    parse_each,
+    split_evenly,
+    string_columns,
+    texts_at,
+)
 from streambope.formats.lines import cut, joined, offsets_of
-from streambope.formats.records import column_of, text_of
+from streambope.formats.records import column_of
 
 LONG_INTEGER = r"(^|[:,\[])[ \t]*-?[0-9]{19}"  # orjson would round it to a float
 _NUMBER, _STRING, _BOOLEAN, _LIST, _OTHER = 1, 2, 4, 8, 16
@@ -20,6 +29,7 @@ _KINDS = np.full(256, _OTHER, np.uint8)  # by first byte; 0 for null
 for _kind, _firsts in {0: b"n", _NUMBER: b"-0123456789NI", _STRING: b'"', _BOOLEAN: b"tf"}.items():
     _KINDS[list(_firsts)] = _kind
 _KINDS[ord("[")] = _LIST
+_DECODERS = {_NUMBER: number_columns, _STRING: string_columns, _BOOLEAN: boolean_columns}
 
 
 def table_at(data: bytes, spans: Spans) -> tuple[pa.Table, Mask] | None:
@@ -37,8 +47,10 @@ def table_at(data: bytes, spans: Spans) -> tuple[pa.Table, Mask] | None:
 
 
 def _more_fields(data: bytes, extras: Extras, rows: int) -> tuple[pa.Array, Places]:
-    values, faulty = _parsed(cut(data, extras.starts, extras.ends), len(extras.parent) + 1)
-    texts = pa.array(map(text_of, values), pa.string(), size=len(values))
+    starts, ends = extras.starts, extras.ends
+    (texts,), faulty = _columns(data, starts[None], ends[None], len(extras.parent) + 1)
+    if texts.type != pa.string():
+        texts = texts_at(data, starts, ends, np.asarray(texts.is_valid()))
     offsets = np.searchsorted(extras.rows, np.arange(rows + 1)).astype(np.int32)
     return pa.MapArray.from_arrays(offsets, extras.names, texts), extras.rows[faulty]
 
@@ -64,7 +76,7 @@ def _columns(data: Any, starts: Places, ends: Places, depth: int) -> tuple[list[
     doubtful = np.zeros(starts.shape, bool)
     if not kinds.all():
         words = (kinds == 0) & (ends > starts)
-        doubtful[words] = _mask(pc.not_equal(cut(data, starts[words], ends[words]), "null"))
+        doubtful[words] = mask_of(pc.not_equal(cut(data, starts[words], ends[words]), "null"))
     kinds *= ends > starts
     held = np.bitwise_or.reduce(kinds, axis=1)
     columns: dict[int, pa.Array] = {}
@@ -75,37 +87,12 @@ def _columns(data: Any, starts: Places, ends: Places, depth: int) -> tuple[list[
         if kind in _DECODERS:
             decoded, faulty = _DECODERS[kind](data, *spans, present)
         else:
-            texts = _split(_texts(data, *spans, present), len(chosen))
+            texts = split_evenly(texts_at(data, *spans, present), len(chosen))
             pairs = [(kind == _LIST and _lists(t, depth)) or _mixed(t, depth) for t in texts]
             decoded, faulty = [column for column, _ in pairs], np.stack([bad for _, bad in pairs])
         columns.update(zip(chosen.tolist(), decoded, strict=True))
         doubtful[chosen] |= faulty
     return [columns[index] for index in range(len(starts))], np.logical_or.reduce(doubtful)
-
-
-def _strings(data: Any, starts: Places, ends: Places, present: Mask) -> tuple[list[Any], Mask]:
-    closed = (ends - starts > 1) & (np.frombuffer(data, np.uint8).take(ends - 1) == ord('"'))
-    texts = _texts(data, starts + 1, ends - 1, present & closed)
-    faulty = (present & ~closed).ravel()
-    codes = np.frombuffer(joined(texts), np.uint8)
-    special = np.flatnonzero((codes < ord(" ")) | (codes == ord('"')) | (codes == ord("\\")))
-    if special.size:
-        escaped = np.zeros(len(texts), bool)
-        escaped[np.searchsorted(offsets_of(texts), special, side="right") - 1] = True
-        quoted = cut(data, starts.ravel()[escaped], ends.ravel()[escaped])
-        plain, faulty[escaped] = _loads(quoted)
-        texts = pc.replace_with_mask(texts, pa.array(escaped), pa.array(plain, pa.string()))
-    return _split(texts, len(starts)), faulty.reshape(starts.shape)
-
-
-def _booleans(data: Any, starts: Places, ends: Places, present: Mask) -> tuple[list[Any], Mask]:
-    texts = _texts(data, starts, ends, present)
-    true = pc.equal(texts, "true")
-    faulty = _mask(pc.and_not(pc.not_equal(texts, "false"), true))
-    return _split(true, len(starts)), faulty.reshape(starts.shape)
-
-
-_DECODERS = {_NUMBER: number_columns, _STRING: _strings, _BOOLEAN: _booleans}
 
 
 def _lists(texts: pa.Array, depth: int) -> tuple[pa.Array, Mask] | None:
@@ -121,45 +108,13 @@ def _lists(texts: pa.Array, depth: int) -> tuple[pa.Array, Mask] | None:
     (column,), doubtful = _columns(items.buffers()[2], bounds[None, :-1], bounds[None, 1:], depth)
     if doubtful.any():
         return None
-    unclosed = _mask(pc.invert(pc.ends_with(texts, "]")))
+    unclosed = mask_of(pc.invert(pc.ends_with(texts, "]")))
     return pa.ListArray.from_arrays(lists.offsets, column, mask=texts.is_null()), unclosed
 
 
 def _mixed(texts: pa.Array, depth: int) -> tuple[pa.Array, Mask]:
-    values, faulty = _parsed(texts, depth)
-    return column_of(values), faulty
-
-
-def _parsed(texts: pa.Array, depth: int) -> tuple[list[Any], Mask]:
     opened = pc.add(pc.count_substring(texts, "["), pc.count_substring(texts, "{"))
     deep = pc.greater(opened, MAX_DEPTH - depth)
-    risky = _mask(pc.or_(deep, pc.match_substring_regex(texts, LONG_INTEGER)))
-    values, faulty = _loads(pc.if_else(risky, None, texts).fill_null("null"))
-    return values, faulty | risky
-
-
-def _loads(texts: pa.Array) -> tuple[list[Any], Mask]:
-    values, faulty = texts.view(pa.binary()).to_pylist(), np.zeros(len(texts), bool)
-    for index, text in enumerate(values):
-        try:
-            values[index] = orjson.loads(text)
-        except ValueError:
-            values[index], faulty[index] = None, True
-    return values, faulty
-
-
-def _texts(data: Any, starts: Places, ends: Places, present: Mask) -> pa.Array:
-    if present.all():
-        return cut(data, starts, ends)
-    texts = cut(data, starts * present, ends * present)
-    valid = pa.py_buffer(np.packbits(present.ravel(), bitorder="little"))
-    return pa.Array.from_buffers(pa.string(), len(texts), [valid, *texts.buffers()[1:]])
-
-
-def _split(values: pa.Array, count: int) -> list[pa.Array]:
-    size = len(values) // count
-    return [values.slice(index * size, size) for index in range(count)]
-
-
-def _mask(flags: pa.Array) -> Mask:
-    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False))
+    risky = mask_of(pc.or_(deep, pc.match_substring_regex(texts, LONG_INTEGER)))
+    values, faulty = parse_each(pc.if_else(risky, None, texts).fill_null("null"))
+    return column_of(values), faulty | risky

@@ -15,7 +15,7 @@ from streambope.formats.streams import Stream
 
 CHUNK_BYTES = 2 * 2**20
 MAX_CHUNK_BYTES = 6 * 2**20
-_FEW_LINES, _MANY_LINES = 1024, 16_384
+_FEW_ROWS, _MANY_ROWS = 1024, 16_384
 NEWLINE = ord("\n")
 
 
@@ -61,7 +61,7 @@ def read_lines(
             batch = _decoded(decoder, text, line + 1, encoding, source)
             count = count_lines(text) + (final and not text.endswith(b"\n"))
             line += count
-            chunk = _chunk_bytes(size // max(count, 1))
+            chunk = _chunk_bytes(size // max(len(batch.rows), count // 8, 1))
         elif len(raw) > MAX_RECORD_BYTES:
             stream.put_back(raw)
             raw = text = b""
@@ -77,10 +77,10 @@ def read_lines(
         yield replace(batch, end=Position(offset, line), done=stream.share_read())
 
 
-def _chunk_bytes(line_bytes: int) -> int:
-    """Each column of a batch takes time, and each line memory, so the lines' length counts."""
-    usual = min(CHUNK_BYTES, _MANY_LINES * max(line_bytes, 1))
-    return min(max(usual, _FEW_LINES * line_bytes), MAX_CHUNK_BYTES)
+def _chunk_bytes(row_bytes: int) -> int:
+    """Each column of a batch takes time, and each row memory, so the rows' length counts."""
+    usual = min(CHUNK_BYTES, _MANY_ROWS * max(row_bytes, 1))
+    return min(max(usual, _FEW_ROWS * row_bytes), MAX_CHUNK_BYTES)
 
 
 def _decoded(

@@ -24,6 +24,7 @@ VALUES = {
     "vector": lambda r: [round(r.random(), 3) for _ in range(r.randrange(4))],
     "tags": lambda r: r.sample(["a", "b", "c d"], r.randrange(3)),
     "deep": lambda r: r.choice([[[1], []], [None, "a,b"], [], {}]),
+    "objects": lambda r: [{"a": r.random(), "t": r.choice([*TEXTS, "]"])}] * r.randrange(3),
     "mixed": lambda r: r.choice([1, 2.5, "x", True, [1]]),
 }
 
@@ -129,7 +130,7 @@ def test_what_is_not_json_is_a_bad_line_in_any_company(decode, value, usual):
 def test_only_the_bad_lines_take_the_slow_path(load, parsed, optional):
     records = [{"context": {"a": i / 8, "t": "x,y"}, "action": i, "l": [i]} for i in range(2000)]
     for record in records[::3] if optional else ():
-        del record["context"]["a"]
+        record["items"] = [{"id": record["context"].pop("a")}]
     lines = list(map(json.dumps, records))
     lines[10], lines[900] = lines[10][:25], lines[900].replace("900,", "9oo,")
     result = load("\n".join(lines) + "\n")

@@ -12,6 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from streambope.errors import InputError
+from streambope.formats import wide_parquet
+from streambope.formats.batch import Position
 
 GOOD = b'{"a":1,"b":2}\n'
 # The peak comes from /proc, since getrusage's is inherited from the parent process.
@@ -100,6 +102,22 @@ def test_one_huge_row_group_is_read_in_small_pieces(tmp_path):
     read, _, megabytes = read_capped(tmp_path / "log")
     assert read == rows
     assert megabytes < 100
+
+
+def test_a_wide_row_group_is_read_a_few_columns_at_a_time(load, monkeypatch):
+    def record(n):
+        user = {"age": n, "tags": [{"a": n, "b": "x"}] * (n % 3)} if n % 5 else None
+        context = {"user": user, **{f"x{k}": n / (k + 1) for k in range(6)}} if n % 7 else None
+        return {"a.b": n, "unused": n, "context": context, "action": "ab"[n % 2]}
+
+    table, sink, layouts = pa.Table.from_pylist(list(map(record, range(900)))), io.BytesIO(), []
+    pq.write_table(table, sink, row_group_size=400)
+    evenly = wide_parquet._evenly
+    monkeypatch.setattr(wide_parquet, "MAX_PAGE_MEMORY", 1000)
+    monkeypatch.setattr(wide_parquet, "_evenly", lambda b, _: layouts.append(b) or evenly(b, 150))
+    result = load(sink.getvalue(), start=Position(10, 10), wanted="unused".__ne__)
+    assert result.rows == table.drop_columns("unused").to_pylist()[10:]
+    assert len(layouts) > 30
 
 
 def test_ever_new_names_and_values_take_no_memory(tmp_path):
