@@ -110,7 +110,7 @@ def _before_tail(saved: bytes, tail: bytes) -> int:
 
 def _checked(name: str) -> str:
     try:
-        "".encode(name)
+        b"\xff".decode(name, "replace")
     except (LookupError, ValueError):
         raise UsageError(
             f"--encoding takes a name such as utf-8, cp1252 or shift_jis, not {name!r}."
