@@ -1,0 +1,247 @@
+"""The evaluator: feed it rows, and ask for a report at any time."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
+from dataclasses import asdict, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+import pyarrow as pa
+from threadpoolctl import ThreadpoolController
+
+from streambope.errors import StateError
+from streambope.events.offers import Catalogue
+from streambope.events.policies import loaded, named_policies
+from streambope.events.tally import Tally
+from streambope.events.targets import targets_of
+from streambope.extras import require
+from streambope.formats.batch import Batch
+from streambope.formats.frames import read_frames
+from streambope.options import REPORT_ONLY, Options, flag
+from streambope.pipeline import Job, Pipeline
+from streambope.report import Report
+from streambope.reporting.assemble import assemble
+from streambope.reporting.row_scores import row_scores
+from streambope.saved import pack, unpack
+from streambope.statefile import read_state, write_state
+from streambope.stats.sums import Sums
+
+_RECORDS_AT_ONCE = 256
+_IN_MEMORY = "(a table)"
+
+
+class Evaluator:
+    """Its keywords are the command line's options, as in `Evaluator(target="a", reward="click")`."""
+
+    def __init__(self, **options: Any) -> None:
+        self._configure(*_checked(options))
+        self._pipeline = Pipeline(self.options)
+        if (features := options.get("action_features")) is not None:
+            intake, source = self._pipeline.intake, self.options.action_features or ""
+            table = _table(features)
+            self._pipeline.catalogue = Catalogue(
+                table, source, intake.roles.action[0], intake.reader
+            )
+        self._load_needs()
+
+    def _configure(self, options: Options, policies: dict[str, Any]) -> None:
+        self.options = options
+        self.ledger: dict[str, Any] = {}  # what the readers need to go on where they stopped
+        self.on_scores: Callable[[pa.Table], None] | None = None
+        self._targets, self._policies = targets_of(options), policies
+        self._absorbed: Sums | None = None
+        self._records: list[Mapping[str, Any]] = []
+
+    @property
+    def rows_read(self) -> int:
+        return self._pipeline.intake.tally.read + len(self._records)
+
+    @property
+    def warm(self) -> bool:
+        return self._pipeline.learner is not None
+
+    def wants(self, column: str) -> bool:
+        """Whether a reader needs to decode this top-level column."""
+        return self._pipeline.intake.roles.wants(column)
+
+    def update(self, data: Any) -> None:
+        """Takes a frame, Arrow data, a dict of columns, or an iterable of dicts."""
+        self._flush_records()
+        if isinstance(data, Batch):
+            self._feed([data])
+            for key, value in data.ledger.items():
+                if value is None:
+                    self.ledger.pop(key, None)
+                else:
+                    self.ledger[key] = value
+        else:
+            before = self.rows_read
+            self._feed(_renumbered(batch, before) for batch in read_frames(data))
+
+    def learn_one(self, record: Mapping[str, Any]) -> None:
+        """Takes one record, as river's models do. Records are handled a few hundred at a time."""
+        self._records.append(deepcopy(record))
+        if len(self._records) >= _RECORDS_AT_ONCE or self.options.bad_rows == "fail":
+            self._flush_records()
+
+    def report(self, *, final: bool = True, anytime: bool = False) -> Report:
+        """Changes nothing. Pass `anytime=True` if you will look again as the log grows."""
+        sums, intake = self._all_sums(), self._pipeline.intake
+        if final:
+            intake.roles.insist(context_too=True)
+        return assemble(sums, intake, self.options, self._targets, final, anytime or not final)
+
+    def flush_scores(self) -> None:
+        """At the end of a run, gives `on_scores` the rows that still wait for a full block."""
+        self._flush_records()
+        if self.on_scores is not None:
+            with _one_thread():
+                self._pipeline.finished(self._job())
+
+    def fork(self) -> Self:
+        """An evaluator that has these models and has counted nothing, for another shard."""
+        self._flush_records()
+        fork = object.__new__(type(self))
+        fork._configure(self.options, self._policies)
+        pipeline = fork._pipeline = deepcopy(self._pipeline)
+        pipeline.intake.tally, pipeline.waiting = Tally(), []
+        if pipeline.sums is not None and pipeline.learner is not None:
+            setting = pipeline.learner.setting
+            pipeline.sums = Sums(pipeline.sums.facts, setting, self.options, self._targets)
+        return fork
+
+    def absorb(self, other: "Evaluator") -> None:
+        """Adds the rows that the other has counted. Our models stay as they are."""
+        _refuse_differences(self.options, other.options, "The states were made with different")
+        theirs = other._all_sums()
+        if theirs is not None:
+            ours = self._absorbed or self._pipeline.sums or self._all_sums()
+            if ours is not None:
+                ours.facts.check_fits(theirs.facts)
+        self._pipeline.intake.absorb(other._pipeline.intake)
+        self._absorbed = _added(self._absorbed, theirs)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Everything, as a tree of plain data and numeric arrays."""
+        self._flush_records()
+        parts = {"options": asdict(self.options), "pipeline": self._pipeline}
+        parts |= {"absorbed": self._absorbed, "ledger": self.ledger}
+        return {name: pack(part) for name, part in parts.items()}
+
+    @classmethod
+    def restore(cls, tree: Mapping[str, Any], **options: Any) -> Self:
+        """Options must be those that were saved. Give none, or only policies, to take those."""
+        saved = Options(**unpack(tree["options"]))
+        policies = {name: name for name in saved.policy} | named_policies(options.get("policy"))
+        given = {name: value for name, value in options.items() if value is not None}
+        if given.keys() - {"policy", *REPORT_ONLY}:
+            wanted, policies = _checked(options)
+        else:
+            given.pop("policy", None)
+            wanted = replace(saved, **given, policy=tuple(policies))
+        _refuse_differences(saved, wanted, "The state was saved with other")
+        evaluator = object.__new__(cls)
+        evaluator._configure(wanted, policies)
+        evaluator._pipeline, evaluator._absorbed = (
+            unpack(tree["pipeline"]),
+            unpack(tree["absorbed"]),
+        )
+        evaluator.ledger = unpack(tree["ledger"])
+        return evaluator
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_state(Path(path), self.snapshot())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **options: Any) -> Self:
+        return cls.restore(read_state(Path(path)), **options)
+
+    def _load_needs(self) -> dict[str, Any]:
+        """A saved state can report without its policies; reading more rows needs them."""
+        if self.options.learner == "boosted":
+            require("boost")
+        return {name: loaded(policy) for name, policy in self._policies.items()}
+
+    def _job(self, policies: dict[str, Any] | None = None) -> Job:
+        job, listener = Job(self.options, self._targets, policies or {}), self.on_scores
+        if listener is None:
+            return job
+        return replace(job, on_block=lambda block, scores: listener(row_scores(block, scores, job)))
+
+    def _feed(self, batches: Iterable[Batch]) -> None:
+        job = self._job(self._load_needs())
+        for batch in batches:
+            with _one_thread():
+                self._pipeline.feed(batch, job)
+
+    def _flush_records(self) -> None:
+        records, self._records = self._records, []
+        if records:
+            self.update(records)
+
+    def _all_sums(self) -> Sums | None:
+        self._flush_records()
+        with _one_thread():
+            own = self._pipeline.finished(replace(self._job(), on_block=None))
+        return own if self._absorbed is None else _added(deepcopy(own), self._absorbed)
+
+
+def _checked(keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
+    policies, features = named_policies(keywords.get("policy")), keywords.get("action_features")
+    if features is not None and not isinstance(features, str | os.PathLike):
+        features = _IN_MEMORY
+    options = Options.of(**keywords | {"policy": list(policies), "action_features": features})
+    return options, policies
+
+
+def _table(given: Any) -> pa.Table:
+    if isinstance(given, str | os.PathLike):
+        from streambope.api import read_table  # only the API opens files, and it imports us
+
+        return read_table(given)
+    return pa.concat_tables(
+        [batch.rows for batch in read_frames(given)], promote_options="permissive"
+    )
+
+
+def _renumbered(batch: Batch, before: int) -> Batch:
+    skips = tuple(replace(skip, lines=skip.lines + before) for skip in batch.skips)
+    return replace(batch, lines=batch.lines + before, skips=skips)
+
+
+def _added(sums: Sums | None, more: Sums | None) -> Sums | None:
+    if sums is None or more is None:
+        return sums or deepcopy(more)
+    sums.absorb(more)
+    return sums
+
+
+def _refuse_differences(saved: Options, wanted: Options, opening: str) -> None:
+    def shown(value: Any) -> str:
+        return (
+            "unset"
+            if value in (None, ())
+            else " ".join(value)
+            if type(value) is tuple
+            else str(value)
+        )
+
+    if differences := saved.differences(wanted):
+        listed = (
+            f"{flag(name)} {shown(a)}, not {shown(b)}" for name, (a, b) in differences.items()
+        )
+        raise StateError(
+            f"{opening} options: {'; '.join(listed)}. Use the same ones, or a new state."
+        )
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _one_thread() -> Any:
+    """The matrices are small, and BLAS's results must not depend on the number of cores."""
+    return _controller().limit(limits=1, user_api="blas")

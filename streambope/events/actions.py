@@ -1,0 +1,127 @@
+"""Reads actions. An action is one float key for each of its parts; lists are padded with NaN."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from streambope.arrays import Array, padded
+from streambope.events.cells import Cells, is_text_key, text_keys
+from streambope.events.nesting import Scalars, listed_rows, normal, opened, plain
+from streambope.saved import Saved
+
+MAX_PARTS = 32
+_REMEMBERED_LABELS = 1000
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Any number of actions for each row, each with a number."""
+
+    rows: Array
+    actions: Array  # (parts, entries)
+    numbers: Array
+
+    @classmethod
+    def joined(cls, parts: list["Entries"]) -> "Entries":
+        width = max(len(part.actions) for part in parts)
+        return cls(
+            np.concatenate([part.rows for part in parts]),
+            np.hstack([padded(part.actions, (width, len(part.rows)), np.nan) for part in parts]),
+            np.concatenate([part.numbers for part in parts]).astype(np.float64),
+        )
+
+    def take(self, chosen: Array) -> "Entries":
+        return Entries(self.rows[chosen], self.actions[:, chosen], self.numbers[chosen])
+
+
+@dataclass(frozen=True)
+class Reading:
+    actions: Array  # (parts, rows)
+    maps: list[Entries]  # the rows that hold a map from action to probability
+    vectors: list[Entries]  # the rows that hold a list of probabilities, keyed by place
+    listed: Array  # the rows whose action is a list
+
+
+class ActionReader(Saved):
+    def __init__(self, columns: tuple[str, ...]) -> None:
+        self.part_names = [_last_name(c) for c in columns] if len(columns) > 1 else []
+        self.labels: dict[float, str] = {}  # for messages alone
+
+    def read(self, columns: list[pa.Array], single: Array | None = None) -> Reading:
+        """For a target, `single` marks the rows whose logged action has one part."""
+        count = len(columns[0])
+        listed = np.zeros(count, bool)
+        if len(columns) > 1:
+            return Reading(np.stack([self.keys(column) for column in columns]), [], [], listed)
+        parts = list(opened(columns[0], labels=True))
+        if single is None and not self.part_names:
+            named = (part.keys for part in parts if not isinstance(part, Scalars))
+            names = {normal(key) for keys in named if keys is not None for key in keys.to_pylist()}
+            self.part_names = sorted(names)[:MAX_PARTS]
+        actions, maps, vectors = np.full((1, count), np.nan), [], []
+        for part in parts:
+            if isinstance(part, Scalars):
+                keys = self._noted(part.cells)
+                if len(parts) == 1 and part.rows is None:
+                    return Reading(keys[None], [], [], listed)
+                rows, place = listed_rows(part.rows, len(keys)), np.zeros(len(keys), np.intp)
+            else:
+                keys = self.keys(part.values)
+                rows = listed_rows(part.rows, len(keys))
+                place = np.zeros(len(keys), np.intp) if part.codes is None else part.codes
+                if part.keys is None:
+                    chances = np.zeros(len(rows), bool)
+                    if single is not None:
+                        chances = single[rows] & (np.bincount(rows)[rows] > 1)
+                    vectors.append(Entries(rows, place[None] * 1.0, keys).take(chances))
+                    listed[rows[~chances]] = True
+                else:
+                    named_place = self._part_places(part.keys)[place]
+                    chances = named_place < 0
+                    entries = Entries(rows, self.spelled(part.keys)[:, place], keys)
+                    maps.append(entries.take(chances & ~np.isnan(keys)))
+                    place = named_place
+                keys = np.where(chances, np.nan, keys)
+            # One part too many is kept, so that the row can be refused.
+            kept = ~np.isnan(keys) & (place <= MAX_PARTS)
+            width = max(len(actions), place[kept].max(initial=0) + 1)
+            actions = padded(actions, (width, count), np.nan)
+            actions[place[kept], rows[kept]] = keys[kept]
+        return Reading(actions, maps, [v for v in vectors if len(v.rows)], listed)
+
+    def keys(self, column: pa.Array) -> Array:
+        return self._noted(Cells.of(plain(column), labels=True))
+
+    def spelled(self, texts: pa.Array, several: bool = False) -> Array:
+        """Actions written as text: `a`, or with several parts `["email", 0.1]` or `email,0.1`."""
+        actions = self.read([texts], np.zeros(len(texts), bool)).actions
+        if (several or self.part_names) and len(actions) == 1:
+            pieces = pa.array([text.split(",") for text in texts.to_pylist()])
+            return self.read([pieces], np.zeros(len(texts), bool)).actions
+        return actions
+
+    def shown(self, action: Array) -> str:
+        parts = action[~np.isnan(action)].tolist()
+        return ",".join(
+            self.labels.get(key, "?") if is_text_key(np.array(key)) else f"{key:.15g}"
+            for key in parts
+        )
+
+    def _part_places(self, keys: pa.Array) -> Array:
+        if not self.part_names:
+            return np.full(len(keys), -1)
+        places = {name: place for place, name in enumerate(self.part_names)}
+        return np.array([places.get(normal(key), -1) for key in keys.to_pylist()])
+
+    def _noted(self, cells: Cells) -> Array:
+        room = _REMEMBERED_LABELS - len(self.labels)
+        if cells.texts is not None and room > 0:
+            texts = cells.texts[:room]
+            shown = (text[:80] for text in texts.to_pylist())
+            self.labels.update(zip(text_keys(texts).tolist(), shown, strict=True))
+        return cells.keys()
+
+
+def _last_name(column: str) -> str:
+    return normal(column).rpartition(".")[2]

@@ -1,0 +1,131 @@
+"""Gives contexts a bounded width: the first features get a dense slot, and the rest are hashed."""
+
+import numpy as np
+
+from streambope.arrays import Array, positions
+from streambope.events.events import Tokens
+from streambope.events.features import Features
+from streambope.events.nesting import listed_rows
+from streambope.saved import Saved
+
+NUMBER_SLOTS = 512
+LEVEL_SLOTS = 96
+LEVELS_PER_COLUMN = 16
+TOKENS_PER_ROW = 256
+
+
+class Slots(Saved):
+    """Slots go out by the row in which a feature first appears, so chunking cannot change them."""
+
+    def __init__(self) -> None:
+        self.hashes = np.zeros(0, np.uint64)
+        self.level_columns = np.zeros(0, np.uint64)  # one for each slot that holds a level of text
+        self.names: list[tuple[str, str | None]] = []  # column and level
+
+    def label(self, slot: int) -> str:
+        column, level = self.names[slot]
+        return column if level is None else f"{column}={level}"
+
+    def encode(self, found: list[Features], count: int) -> tuple[Array, Tokens]:
+        if not found:
+            return np.zeros((0, count), np.float32), Tokens.none()
+        hashes = np.concatenate([features.hashes for features in found])
+        edges = np.cumsum([len(features.hashes) for features in found])[:-1]
+        slots = positions(hashes, self.hashes)
+        if (slots < 0).any() and self._admit(found, np.split(slots < 0, edges)):
+            slots = positions(hashes, self.hashes)
+
+        dense = np.full((len(self.hashes), count), np.nan, np.float32)
+        hashed, filled = [], set()
+        for features, slot in zip(found, np.split(slots, edges), strict=True):
+            values, codes = features.values, features.codes
+            if codes is None and features.rows is None and slot[0] >= 0 and slot[0] not in filled:
+                dense[slot[0]] = values
+                filled.add(slot[0])
+                continue
+            filled.update(slot[slot >= 0].tolist())
+            rows = listed_rows(features.rows, len(values))
+            if codes is None:
+                present = ~np.isnan(values)
+                rows, values = rows[present], values[present]
+                codes = np.zeros(len(rows), np.intp)
+            cell_slot = slot[codes]
+            if (slot < 0).any():
+                rest = cell_slot < 0
+                hashed.append((rows[rest], features.hashes[codes[rest]], values[rest]))
+                rows, values, cell_slot = rows[~rest], values[~rest], cell_slot[~rest]
+            dense.reshape(-1)[cell_slot * count + rows] = values
+        return dense, _tokens(hashed)
+
+    def _admit(self, found: list[Features], unknown: list[Array]) -> bool:
+        levels = len(self.level_columns)
+        columns, counts = np.unique(self.level_columns, return_counts=True)
+        full = columns[counts >= LEVELS_PER_COLUMN]
+        candidates = []
+        for source, (features, wanted) in enumerate(zip(found, unknown, strict=True)):
+            if features.columns is None:
+                room = NUMBER_SLOTS - (len(self.hashes) - levels)
+            else:
+                room = LEVEL_SLOTS - levels
+                wanted = wanted & ~np.isin(features.columns, full) if room else wanted
+            if room and features.dense and wanted.any():
+                codes, rows = _first_rows(features, wanted)
+                hashes = features.hashes[codes].tolist()
+                candidates += zip(rows.tolist(), hashes, [source] * len(rows), codes, strict=True)
+
+        before, known = len(self.hashes), set(self.hashes.tolist())
+        for _, key, source, code in sorted(candidates):
+            features, levels = found[source], len(self.level_columns)
+            if key in known:
+                continue
+            if features.columns is not None:
+                column = features.columns[code]
+                if (
+                    levels == LEVEL_SLOTS
+                    or (self.level_columns == column).sum() == LEVELS_PER_COLUMN
+                ):
+                    continue
+                self.level_columns = np.append(self.level_columns, column)
+            elif len(self.hashes) - levels == NUMBER_SLOTS:
+                continue
+            known.add(key)
+            self.hashes = np.append(self.hashes, np.uint64(key))
+            self.names.append(features.describe(int(code)))
+        return len(self.hashes) > before
+
+
+def _first_rows(features: Features, wanted: Array) -> tuple[Array, Array]:
+    """The wanted features that occur, and the first row of each."""
+    rows = listed_rows(features.rows, len(features.values))
+    if features.codes is None:
+        first = rows[~np.isnan(features.values)][:1]
+        return np.zeros(len(first), np.intp), first
+    never = np.iinfo(np.int64).max
+    first = np.full(len(wanted), never)
+    np.minimum.at(first, features.codes, rows)
+    codes = np.flatnonzero(wanted & (first < never))
+    return codes, first[codes]
+
+
+def _tokens(parts: list[tuple[Array, Array, Array]]) -> Tokens:
+    if not parts:
+        return Tokens.none()
+    rows, hashes, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+    hashes = hashes >> np.uint64(32)
+    values = np.arcsinh(values.astype(np.float32))  # no scale is known, so large values are tamed
+    sizes = np.bincount(rows)
+    crowded = len(rows) > 0 and sizes.max() > TOKENS_PER_ROW
+    if crowded:
+        folded = sizes[rows] > TOKENS_PER_ROW
+        values = np.where(folded & (hashes >> np.uint64(31) == 1), -values, values)
+        hashes = np.where(folded, hashes % np.uint64(TOKENS_PER_ROW), hashes)
+    cells = rows.astype(np.uint64) << np.uint64(32) | hashes
+    if crowded:
+        cells, cell = np.unique(cells, return_inverse=True)
+        values = np.bincount(cell, values).astype(np.float32)
+    elif (values == values[:1]).all():
+        cells.sort()
+    else:
+        order = np.argsort(cells)
+        cells, values = cells[order], values[order]
+    return Tokens((cells >> np.uint64(32)).astype(np.int32), cells.astype(np.uint32), values)

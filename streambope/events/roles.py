@@ -1,0 +1,173 @@
+"""Which column plays which part."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from streambope.arrays import Array
+from streambope.errors import InputError, StateError
+from streambope.events.leaves import Leaf, matches
+from streambope.events.lookup import column_names, find, missing_column
+from streambope.events.nesting import normal
+from streambope.formats.batch import MORE_FIELDS, Batch
+from streambope.options import Options, flag
+from streambope.saved import Saved
+
+MOST_NAMES = 1000
+_DEFAULT_NAMES = ("action", "reward", "cost", "propensity", "target_action")
+_SINGLE = ("propensity", "sample_weight", "available", "on", "cluster", "by")
+
+
+class Roles(Saved):
+    """Options come first, then what the format fixes, then the default names."""
+
+    def __init__(self, options: Options) -> None:
+        self.action = options.action or ("action",)
+        self.outcome = options.reward or options.cost  # None until a default name is found
+        self.is_cost = options.cost is not None
+        self.single = {role: getattr(options, role) for role in _SINGLE if getattr(options, role)}
+        self.targets = options.target if options.target_count else ("target_action",)
+        self.probabilities = options.target_probability
+        self.context, self.ignore = options.context, options.ignore
+        self.action_type = options.action_type
+        self.nested: bool | None = None  # whether the context is the column of that name
+        self.required = dict(self._required(options))  # the columns not found yet, with their flags
+        self.unmatched = list(options.context or ())
+        self.unmatched_ignores = list(options.ignore)
+        self.found: list[str] = []
+        self.context_names: dict[str, bool] = {}
+        self.first_source: str | None = None
+
+    def _required(self, options: Options) -> Iterator[tuple[str, str]]:
+        yield from ((name, "--action") for name in self.action)
+        yield self.outcome or "reward", "--cost" if self.is_cost else "--reward"
+        for target in self.targets:
+            option = "--target" if options.target else "--target, or use --uniform or --policy"
+            yield from ((name, option) for name in target.split(","))
+        yield from ((name, "--target-probability") for name in self.probabilities)
+        yield from ((name, flag(role)) for role, name in self.single.items() if role != "on")
+        if options.weights == "logged" and options.propensity is None:
+            yield "propensity", "--propensity, or use --weights balanced"
+
+    def meet(self, batch: Batch) -> None:
+        """Settles what the options left open."""
+        table = batch.rows
+        self.first_source = self.first_source or batch.source
+        for role, name in batch.roles.items():
+            if role == "action_type":
+                self.action_type = self.action_type or (name,)
+            elif role in (*_SINGLE, "available_features"):
+                self.single.setdefault(role, name)
+        if self.outcome is None:
+            names = [batch.roles["cost"]] if "cost" in batch.roles else ["reward", "cost"]
+            self.outcome = next((name for name in names if find(table, name) is not None), None)
+            if self.outcome is not None:
+                self.is_cost = self.outcome != "reward"
+                del self.required["reward"]
+        if self.nested is None:
+            self.nested = any(normal(n).split(".")[0] == "context" for n in table.column_names)
+        if self.required or self.unmatched:
+            self.found = list(dict.fromkeys([*self.found, *column_names(table.schema)]))[
+                :MOST_NAMES
+            ]
+            self.required = {n: o for n, o in self.required.items() if find(table, n) is None}
+
+    def insist(self, excused: str | None = None, context_too: bool = False) -> None:
+        """Refuses a log in which a column that is needed has not appeared."""
+        absent = [item for item in self.required.items() if item[0] != excused]
+        absent += [(name, "--context") for name in self.unmatched if context_too]
+        if absent and self.first_source is not None:
+            raise InputError(missing_column(*absent[0], self.first_source, self.found))
+
+    def absorb(self, other: "Roles") -> None:
+        if other.first_source is None:
+            return
+        if (self.outcome, self.is_cost) != (other.outcome or self.outcome, other.is_cost):
+            raise StateError(
+                f"One state measures {self.outcome!r} and the other {other.outcome!r}; only logs "
+                "of the same outcome can be merged."
+            )
+        self.required = {name: o for name, o in self.required.items() if name in other.required}
+        self.unmatched = [name for name in self.unmatched if name in other.unmatched]
+        names = [*self.context_names, *other.context_names]
+        self.context_names = dict.fromkeys(list(dict.fromkeys(names))[:MOST_NAMES], True)
+
+    def wants(self, column: str) -> bool:
+        key = normal(column)
+        is_role = any(key == name or name.startswith(key + ".") for name in self._role_names())
+        return is_role or bool(self.required or self.unmatched) or self._may_hold_context(column)
+
+    def context_columns(self, table: pa.Table) -> pa.Table:
+        names = table.column_names
+        return table.select([i for i, name in enumerate(names) if self._may_hold_context(name)])
+
+    def in_context(self, leaf: Leaf) -> bool | Array:
+        """Whether the leaf belongs to the context; for several names, whether each does."""
+        if isinstance(leaf.names, str):
+            return self._admits(leaf.names)
+        named = self.context is not None or self.ignore or not self.nested
+        has_inner_role = any("." in name for name in self._role_names())
+        if named or has_inner_role or len(self.context_names) < MOST_NAMES:
+            return np.array([self._admits(name) for name in leaf.names.to_pylist()])
+        return True
+
+    def _role_names(self) -> set[str]:
+        names = [*self.action, self.outcome or "reward", *self.probabilities, *self.single.values()]
+        names += [name for target in self.targets for name in target.split(",")]
+        return {normal(name) for name in (*names, *_DEFAULT_NAMES)}
+
+    def _barred(self) -> tuple[str, ...]:
+        """A segment may be part of the context. A default name is barred unless asked for."""
+        barred = self._role_names() - {normal(self.single.get("by", ""))}
+        if self.context is not None:
+            own = {*self.action, self.outcome or "", self.single.get("propensity", "")}
+            barred -= {normal(name) for name in self.context} - set(map(normal, own))
+        return tuple(sorted(barred))
+
+    def _may_hold_context(self, column: str) -> bool:
+        key = normal(column)
+        if column.startswith("\x00"):
+            return column == MORE_FIELDS and (self.context is not None or not self.nested)
+        if self.context is None and self.nested:
+            return key.split(".")[0] == "context"
+        if key in self._known_barred() or (not key and self.context is None):
+            return False  # a column with no name is a row number
+        if any(matches(column, pattern) for pattern in self.ignore):
+            self.unmatched_ignores = [p for p in self.unmatched_ignores if not matches(column, p)]
+            return False
+        return self.context is None or any(
+            key == "context" or matches(column, p.split(".")[0]) or matches(column, p)
+            for p in self.context
+        )
+
+    def _known_barred(self) -> tuple[str, ...]:
+        state = (self.outcome, len(self.single))
+        if getattr(self, "_barred_for", None) != state:
+            self._barred_for, self._barred_names = state, self._barred()
+            self._verdicts: dict[str, bool] = {}
+        return self._barred_names
+
+    def _admits(self, name: str) -> bool:
+        barred = self._known_barred()
+        if name not in self._verdicts:
+            key = normal(name)
+            ignoring = [pattern for pattern in self.ignore if matches(name, pattern)]
+            choosing = [pattern for pattern in self.context or () if matches(name, pattern)]
+            self.unmatched = [p for p in self.unmatched if p not in choosing]
+            self.unmatched_ignores = [p for p in self.unmatched_ignores if p not in ignoring]
+            admitted = (self.context is None or bool(choosing)) and not ignoring
+            admitted &= not any(key.startswith(b) and key[len(b) :][:1] in ".[" for b in barred)
+            if len(self._verdicts) >= 8 * MOST_NAMES:
+                return admitted
+            self._verdicts[name] = admitted
+        return self._verdicts[name]
+
+    def note_context(self, leaf: Leaf, kept: Array | None) -> None:
+        room = MOST_NAMES - len(self.context_names)
+        if room > 0:
+            names = [leaf.names] if isinstance(leaf.names, str) else leaf.names.to_pylist()
+            for name in names if kept is None else np.array(names, object)[kept]:
+                shown = name[8:] if name[:8].lower() == "context." else name
+                if len(self.context_names) < MOST_NAMES:
+                    self.context_names.setdefault(shown.partition("[")[0][:200], True)

@@ -1,0 +1,70 @@
+"""Accounts for every row that gives no event."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streambope.arrays import Array, hashed
+from streambope.errors import InputError
+from streambope.saved import Saved
+
+_ACTION_GROUPS = 32
+_RECENT_ROWS = 256
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    line: int  # of the first such row
+    count: int
+    reason: str
+    bad: bool = True
+
+
+class Tally(Saved):
+    def __init__(self) -> None:
+        self.read = 0
+        self.skipped: dict[str, int] = {}
+        self.set_aside: dict[str, bool] = {}  # the kinds that are no fault of the log
+        self.places: dict[str, str] = {}  # the first row of each kind, and what is wrong with it
+        self.notes: dict[str, str] = {}
+        self.infinite = 0
+        self.rewarded_by_action = np.zeros((2, _ACTION_GROUPS))  # rows without a reward, and with
+        self.recently_unrewarded = np.zeros(0, bool)
+
+    def count(self, faults: list[Fault], source: str, strict: bool) -> None:
+        faults = sorted(faults, key=lambda fault: fault.line)
+        for fault in faults:
+            if strict and fault.bad:
+                raise refusal(f"{source}:{fault.line} ({fault.reason})")
+        for fault in faults:
+            self.places.setdefault(fault.kind, f"{source}:{fault.line} ({fault.reason})")
+            self.skip(fault.kind, fault.count)
+            if not fault.bad:
+                self.set_aside[fault.kind] = True
+
+    def skip(self, kind: str, count: int) -> None:
+        self.skipped[kind] = self.skipped.get(kind, 0) + count
+
+    def watch_rewards(self, actions: Array, missing: Array) -> None:
+        group = (hashed(actions) % np.uint64(_ACTION_GROUPS)).astype(np.intp)
+        cells = np.bincount(group + _ACTION_GROUPS * ~missing, minlength=2 * _ACTION_GROUPS)
+        self.rewarded_by_action += cells.reshape(2, -1)
+        self.recently_unrewarded = np.append(self.recently_unrewarded, missing[-_RECENT_ROWS:])
+        self.recently_unrewarded = self.recently_unrewarded[-_RECENT_ROWS:]
+
+    def absorb(self, other: "Tally") -> None:
+        self.read += other.read
+        self.infinite += other.infinite
+        for kind, count in other.skipped.items():
+            self.skip(kind, count)
+        self.set_aside |= other.set_aside
+        self.places = other.places | self.places
+        self.notes = other.notes | self.notes
+        self.rewarded_by_action += other.rewarded_by_action
+        recent = np.append(self.recently_unrewarded, other.recently_unrewarded)
+        self.recently_unrewarded = recent[-_RECENT_ROWS:]
+
+
+def refusal(place: str) -> InputError:
+    return InputError(f"Bad row at {place}. Mend it, or pass --bad-rows skip to leave it out.")

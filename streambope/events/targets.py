@@ -1,0 +1,150 @@
+"""Reads each target's decisions for a batch."""
+
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from streambope.arrays import Array
+from streambope.errors import InputError, UsageError
+from streambope.events.actions import MAX_PARTS, ActionReader, Entries
+from streambope.events.choices import DRAWS, MOST_ENTRIES, Choice, distribution, same
+from streambope.events.offers import Offer
+from streambope.events.screen import Screen
+from streambope.options import Options
+
+_SUM_TOLERANCE = 0.02  # probabilities are often rounded for print
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    kind: Literal["column", "probability", "file", "policy", "uniform", "always"]
+    source: str
+
+
+def targets_of(options: Options) -> list[Target]:
+    columns = options.target if options.target_count else ("target_action",)
+    targets = [
+        *(Target(name, "column", name) for name in columns),
+        *(Target(name, "probability", name) for name in options.target_probability),
+        *(Target(_stem(path), "file", path) for path in options.target_file),
+        *(Target(name, "policy", name) for name in options.policy),
+        *([Target("uniform", "uniform", "")] if options.uniform else []),
+        *(Target(f"always:{action}", "always", action) for action in options.always),
+    ]
+    names = [target.name for target in targets]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise UsageError(f"Two targets are named {twice[0]!r}; give each once, or rename one.")
+    if options.baseline is not None and options.baseline not in names:
+        raise UsageError(
+            f"--baseline {options.baseline!r} is none of the targets ({', '.join(names)}); "
+            "add it as a target too."
+        )
+    return targets
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """What reading any target of a batch takes."""
+
+    options: Options
+    reader: ActionReader
+    screen: Screen
+    logged: Array
+    single: Array  # the rows whose logged action has one part
+    row_numbers: Array
+    offer: Offer | None
+
+    def of_columns(self, target: Target, columns: list[pa.Array]) -> Choice | Array:
+        """Plain actions, where every row has just one."""
+        reading = self.reader.read(columns, self.single)
+        actions, name = reading.actions, target.name
+        found = [*reading.maps, *(self._keyed(target, vector) for vector in reading.vectors)]
+        found = [entries for entries in found if len(entries.rows)]
+        spread, count = np.zeros(len(self.single), bool), len(self.single)
+        for entries in found:
+            spread[entries.rows] = True
+        absent = np.isnan(actions).any(0) if len(columns) > 1 else np.isnan(actions[0])
+        self.screen.reject("missing_target", absent & ~spread, f"no action for the target {name!r}")
+        if len(actions) > MAX_PARTS:
+            too_long = ~np.isnan(actions[MAX_PARTS])
+            self.screen.reject("bad_target", too_long, f"{name!r} has over {MAX_PARTS} parts")
+        if not found:
+            return actions
+        entries = Entries.joined(found)
+        proper = (entries.numbers >= 0) & (entries.numbers <= 1 + _SUM_TOLERANCE)
+        totals = np.bincount(entries.rows, np.where(proper, entries.numbers, np.inf), count)
+        self.screen.reject(
+            "bad_target",
+            spread & ~(abs(totals - 1) <= _SUM_TOLERANCE),
+            lambda row: (
+                f"the probabilities of {name!r} "
+                + (
+                    f"add up to {totals[row]:.4g}"
+                    if totals[row] < np.inf
+                    else "are not all in 0 to 1"
+                )
+            ),
+        )
+        entries = entries.take(proper & (entries.numbers > 0))
+        return Choice.certain(actions).overlaid(self._distribution(entries), spread)
+
+    def of_probability(self, name: str) -> Choice:
+        chance = self.screen.numbers(
+            name, "bad_target", "a probability", lambda p: (p >= 0) & (p < np.inf)
+        )
+        self.screen.reject("missing_target", np.isnan(chance), f"no probability in {name!r}")
+        return Choice.of_logged(self.logged, chance)
+
+    def always(self, action: str) -> Array:
+        keys = self.reader.spelled(pa.array([action]), several=not self.single.all())
+        if np.isnan(keys[0, 0]):
+            raise UsageError(f"--always takes an action, not {action!r}.")
+        return np.repeat(keys, len(self.single), axis=1)
+
+    def uniform(self) -> Choice | Array:
+        """NaN in the rows that list no actions of their own; those are filled in after warm-up."""
+        if self.offer is None or not len(self.offer.entries.rows):
+            return np.full((1, len(self.single)), np.nan)
+        listed = self.offer.entries
+        return self._distribution(
+            Entries(listed.rows, listed.actions, 1 / self.offer.sizes[listed.rows])
+        )
+
+    def _distribution(self, entries: Entries) -> Choice:
+        has_traits = self.offer is not None and self.offer.traits is not None
+        most = DRAWS + 1 if has_traits else MOST_ENTRIES
+        return distribution(entries, self.logged, self.row_numbers, most)
+
+    def _keyed(self, target: Target, vector: Entries) -> Entries:
+        """Names the actions of a list of probabilities; a guess could be off by one."""
+        place, options = vector.actions[0].astype(np.intp), self.options
+        sizes = np.bincount(vector.rows, minlength=len(self.single))
+        base = options.target_base
+        if options.actions is not None and (sizes[vector.rows] == len(options.actions)).all():
+            actions = self.reader.spelled(pa.array(options.actions))[:, place]
+            return Entries(vector.rows, actions, vector.numbers)
+        if self.offer is not None and (sizes == self.offer.sizes)[vector.rows].all():
+            starts = np.cumsum(self.offer.sizes) - self.offer.sizes
+            actions = self.offer.entries.actions[:, starts[vector.rows] + place]
+            return Entries(vector.rows, actions, vector.numbers)
+        if options.actions is None and (base is not None or target.kind == "policy"):
+            actions = vector.actions + (base or 0)
+            covered = np.bincount(
+                vector.rows, same(actions, self.logged[:, vector.rows]), len(sizes)
+            )
+            if not ((sizes > 0) & (covered == 0) & self.screen.sound).any():
+                return Entries(vector.rows, actions, vector.numbers)
+        raise InputError(
+            f"The target {target.name!r} gives lists of {sizes.max()} probabilities, and it is not "
+            "clear which action each is for. List the actions in that order with --actions, or "
+            "say with --target-base whether they are numbered from 0 or from 1."
+        )
+
+
+def _stem(path: str) -> str:
+    name = PurePath(path)
+    return PurePath(name.stem).stem if name.suffix in (".gz", ".zst", ".bz2") else name.stem

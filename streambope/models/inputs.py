@@ -1,0 +1,114 @@
+"""Turns context slots into network inputs. No reward takes part in this."""
+
+import numpy as np
+
+from streambope.arrays import Array, padded
+from streambope.models.tree import Tree
+from streambope.saved import Saved
+
+_CLIP = 6.0
+_RAMPS = 8
+_MOST_RAMPED = 24
+
+
+class Inputs(Saved):
+    """A slot gives its scaled value once that varies, and a flag once it is sometimes absent.
+
+    Inputs are only ever added at the end, so a feature that appears late starts neutral.
+    """
+
+    def __init__(self, context: Array, classes: Array | None, ramped: bool) -> None:
+        self.count = 0
+        self.valued, self.value_rows = np.zeros((2, 0), np.intp)
+        self.flagged, self.flag_rows = np.zeros((2, 0), np.intp)
+        self.scaling = np.zeros((4, 0, 1), np.float32)  # centre, 1 / spread, least and most
+        self.usual = np.zeros(0, np.float32)  # the value of each slot that has not varied yet
+        self.tree: Tree | None = None
+        self.ramps = np.zeros((3, 0, 1), np.float32)  # the input, its knot and 1 / width
+        self.meet(context)
+        self.first_count = self.count
+        first = self.encode(context)
+        if ramped and len(self.valued) <= _MOST_RAMPED:
+            self.ramps = ramps_of(first, self.value_rows)
+        if classes is not None:
+            self.tree = Tree(first, classes)
+        self.count += self.ramps.shape[1] + len(self.tree or ())
+
+    def meet(self, context: Array) -> None:
+        """Takes up the slots that have begun to vary."""
+        least = min(4, max(1, context.shape[1] // 64))
+        absent = np.isnan(context).sum(1)
+        flagged = np.flatnonzero((absent >= least) & (context.shape[1] - absent >= least))
+        # A slot that was absent from every row so far is news even if it is now in all of them.
+        is_new = np.arange(len(context)) >= len(self.usual)
+        if self.count:
+            flagged = np.union1d(flagged, np.flatnonzero(is_new & (absent == 0)))
+        flagged = np.setdiff1d(flagged, self.flagged)
+        self.flagged = np.append(self.flagged, flagged)
+        self.flag_rows = np.append(self.flag_rows, self._new_rows(len(flagged)))
+
+        self.usual = padded(self.usual, (max(len(context), len(self.usual)),), np.nan)
+        waiting = np.setdiff1d(np.arange(len(context)), self.valued)
+        low, high = np.fmin.reduce(context[waiting], 1), np.fmax.reduce(context[waiting], 1)
+        usual = self.usual[waiting] = np.where(
+            np.isnan(self.usual[waiting]), low, self.usual[waiting]
+        )
+        for slot in waiting[np.fmin(low, usual) < np.fmax(high, usual)].tolist():
+            values = context[slot][~np.isnan(context[slot])]
+            scaling = _scaling(np.append(self.usual[slot], values).astype(np.float64))
+            self.scaling = np.append(self.scaling, scaling[:, None, None], 1)
+            self.valued = np.append(self.valued, slot)
+            self.value_rows = np.append(self.value_rows, self._new_rows(1))
+
+    def encode(self, context: Array) -> Array:
+        context = padded(context, (max(len(context), len(self.usual)), context.shape[1]), np.nan)
+        inputs = np.empty((self.count, context.shape[1]), np.float32)
+        centre, inverse, least, most = self.scaling
+        values = context[self.valued]
+        values -= centre
+        with np.errstate(over="ignore"):
+            values *= inverse
+        np.minimum(np.maximum(values, least, out=values), most, out=values)
+        if np.isnan(values.sum()):
+            np.copyto(values, 0, where=np.isnan(values))
+        inputs[self.value_rows] = values
+        inputs[self.flag_rows] = ~np.isnan(context[self.flagged])
+        if self.ramps.shape[1] or self.tree:
+            middle = self.first_count + self.ramps.shape[1]
+            inputs[self.first_count : middle] = ramped(inputs, self.ramps)
+            if self.tree:
+                inputs[middle : middle + len(self.tree)] = self.tree.nodes(inputs)
+        return inputs
+
+    def _new_rows(self, count: int) -> Array:
+        self.count += count
+        return np.arange(self.count - count, self.count)
+
+
+def ramps_of(inputs: Array, rows: Array) -> Array:
+    """Each input as slopes between its quantiles, which lets a network bend at them."""
+    found = []
+    for row in rows.tolist():
+        knots = np.unique(np.quantile(inputs[row], np.linspace(0, 1, _RAMPS + 1)).round(4))
+        if len(knots) > 2:
+            found += zip([row] * len(knots), knots, 1 / np.diff(knots), strict=False)
+    return np.array(found, np.float32).reshape(-1, 3).T[..., None]
+
+
+def ramped(inputs: Array, ramps: Array) -> Array:
+    row, knot, inverse = ramps
+    slopes: Array = ((inputs[row[:, 0].astype(np.intp)] - knot) * inverse).clip(0, 1) * 2 - 1
+    return slopes
+
+
+def _scaling(values: Array) -> Array:
+    """Robust to a few wild values. A clock or counter stops where it was when first seen."""
+    low, high = np.quantile(values, [0.01, 0.99])
+    tamed = values.clip(2 * low - high, 2 * high - low) if high > low else values
+    centre, spread = tamed.mean(), max(tamed.std(), 1e-30)
+    steps = np.diff(values[1:])
+    if len(steps) > 64 and max((steps >= 0).mean(), (steps <= 0).mean()) > 0.98:
+        least, most = ((values.min() - centre) / spread, (values.max() - centre) / spread)
+        if (steps != 0).sum() > 16:
+            return np.array([centre, 1 / spread, max(least, -_CLIP), min(most, _CLIP)], np.float32)
+    return np.array([centre, 1 / spread, -_CLIP, _CLIP], np.float32)

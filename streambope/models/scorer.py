@@ -1,0 +1,54 @@
+"""What all scorers share. A scorer predicts what the logger does and what each action earns."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from streambope.arrays import Array
+from streambope.models.block import Behaviour, Block, Outlook
+from streambope.models.space import Space
+from streambope.saved import Saved
+
+MOST_RARITY = 20.0
+
+
+class RewardScale(Saved):
+    def __init__(self) -> None:
+        self.centre, self.spread = 0.0, 1.0
+        self.varied = False
+
+    def meet(self, rewards: Array, sizes: Array) -> None:
+        """The scale is fixed by the first rewards that vary."""
+        if self.varied or not len(rewards):
+            return
+        self.varied = bool(rewards.min() < rewards.max())
+        self.centre = float(rewards[0] + np.average(rewards - rewards[0], weights=sizes))
+        if self.varied:
+            self.spread = float(np.average((rewards - self.centre) ** 2, weights=sizes) ** 0.5)
+
+    def scaled(self, rewards: Array) -> Array:
+        scaled: Array = ((rewards - self.centre) / self.spread).clip(-100, 100).astype(np.float32)
+        return scaled
+
+
+class Scorer(Saved, ABC):
+    def __init__(self) -> None:
+        self.scale = RewardScale()
+
+    @abstractmethod
+    def meet(self, block: Block, space: Space) -> bool:
+        """Takes note of the actions, never the rewards. False if they have outgrown this scorer."""
+
+    @abstractmethod
+    def learn(self, block: Block, space: Space, fresh: bool = True) -> None:
+        """One pass. `fresh` is false for rows that it has seen before."""
+
+    @abstractmethod
+    def score(self, block: Block, space: Space) -> tuple[Behaviour, Outlook]: ...
+
+    def behaviour(self, block: Block, space: Space) -> Behaviour:
+        return self.score(block, space)[0]
+
+    def passes(self, rows: int) -> int:
+        """How many passes a first fit on so many rows may take."""
+        return int(np.clip(50_000 // max(rows, 1), 6, 16))

@@ -1,0 +1,92 @@
+"""The scorer for a modest set of discrete actions: one network with two outputs for each."""
+
+import numpy as np
+
+from streambope.arrays import Array, positions
+from streambope.events.choices import label_keys
+from streambope.models.block import Behaviour, Block, Outlook
+from streambope.models.network import Network
+from streambope.models.scorer import MOST_RARITY, Scorer
+from streambope.models.space import Space
+
+MOST_AT_START = 128
+_MOST_ACTIONS = 256
+
+
+class SoftmaxScorer(Scorer):
+    """The outputs are a logit for each action, a reward for each, and a reward common to all."""
+
+    def __init__(self, hidden: tuple[int, ...], seed: int) -> None:
+        super().__init__()
+        self.network = Network(hidden, 1, seed)
+        self.actions = np.zeros(0)
+
+    def meet(self, block: Block, space: Space) -> bool:
+        keys = space.identity(block.logged)
+        if len(new := np.unique(keys[positions(keys, self.actions) < 0])):
+            known = len(self.actions)
+            if known + len(new) > _MOST_ACTIONS:
+                return False
+            self.network.add_outputs(2 * known, len(new))
+            self.network.add_outputs(known, len(new))
+            if known:
+                # A newcomer starts as a rare action, not as an average one.
+                last = self.network.layers[-1]
+                for weights in (last.weights, last.average):
+                    weights[known : known + len(new)] = weights[:known].mean(0)
+                    weights[known : known + len(new), 0] -= 3
+            self.actions = np.append(self.actions, new)
+        return True
+
+    def learn(self, block: Block, space: Space, fresh: bool = True) -> None:
+        self.scale.meet(block.reward, block.size)
+        count, barred = len(self.actions), self._barred(block)
+        logged = positions(space.identity(block.logged), self.actions)
+        reward, emphasis = self.scale.scaled(block.reward), block.emphasis
+
+        def gradient(outputs: Array, rows: Array) -> Array:
+            taken, each = logged[rows], np.arange(len(rows))
+            error = outputs[count + taken, each] + outputs[-1] - reward[rows]
+            logits = outputs[:count] if barred is None else outputs[:count] + barred[:, rows]
+            chances = np.exp(logits - logits.max(0))
+            outputs[:count] = chances / chances.sum(0)
+            outputs[taken, each] -= 1
+            outputs[count:] = 0
+            outputs[count + taken, each] = outputs[-1] = error.clip(-10, 10)
+            outputs *= emphasis[rows]
+            return outputs
+
+        self.network.learn(block.context, gradient, fresh)
+
+    def score(self, block: Block, space: Space) -> tuple[Behaviour, Outlook]:
+        outputs = self.network.predict(block.context)
+        count, rows = len(self.actions), np.arange(len(block))
+        logits, common = outputs[:count], outputs[-1]
+        if (barred := self._barred(block)) is not None:
+            logits += barred
+        logits -= logits.max(0)
+        total = np.log(np.exp(logits).sum(0))
+
+        def at(actions: Array) -> tuple[Array, Array]:
+            place = positions(space.identity(actions), self.actions)
+            cells = place * len(block) + rows
+            rarity = np.minimum(total - logits.take(cells), MOST_RARITY)
+            own = outputs[count:-1].take(cells)
+            if (unknown := place < 0).any():
+                rarity[unknown], own[unknown] = MOST_RARITY, 0
+            return rarity, own + common
+
+        loss, logged = at(block.logged)
+        entries = [at(contrast.actions) for contrast in block.contrasts]
+        behaviour = Behaviour(loss, [rarity[None] for rarity, _ in entries], np.exp(-loss))
+        return behaviour, Outlook(logged, [reward for _, reward in entries])
+
+    def _barred(self, block: Block) -> Array | None:
+        """What to add to the logits, so that an action which a row does not list has no chance."""
+        available = block.events.get("available")
+        if available is None or len(block.logged) > 1:
+            return None
+        barred = np.zeros((len(self.actions) + 1, len(block)), np.float32)
+        barred[:, ~np.isnan(available[0])] = -2 * MOST_RARITY
+        barred[positions(label_keys(available), self.actions), np.arange(len(block))] = 0
+        return barred[:-1]

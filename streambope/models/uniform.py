@@ -1,0 +1,37 @@
+"""The uniform target, for rows that do not list their own actions."""
+
+import numpy as np
+
+from streambope.arrays import Array, fractions, padded, positions
+from streambope.events.choices import DRAWS, MOST_ENTRIES, Choice, quantiles
+from streambope.models.space import Space
+from streambope.saved import Saved
+
+
+class Uniform(Saved):
+    """Even over a set of labels and, in each continuous part, over the warm-up's range."""
+
+    def __init__(self, actions: Array, space: Space) -> None:
+        self.keys, firsts = np.unique(space.identity(actions), return_index=True)
+        self.actions = actions[:, firsts]
+        self.ranges = np.array([space.low, space.high])
+
+    def newcomers(self, logged: Array, space: Space) -> Array:
+        return positions(space.identity(logged), self.keys) < 0
+
+    def choice(self, logged: Array, space: Space, row_numbers: Array) -> Choice:
+        count, rows = len(self.keys), len(row_numbers)
+        if count <= MOST_ENTRIES and not space.continuous:
+            chance = np.full((count, rows), 1 / count)
+            return Choice(np.repeat(self.actions[..., None], rows, 2), chance, chance, chance)
+        points = quantiles(row_numbers) * count
+        draws = self.actions[:, points.astype(np.intp)]
+        if not space.continuous:
+            logged_chance = ~self.newcomers(logged, space) / count
+            return Choice.drawn(draws, np.full((DRAWS, rows), 1 / count), logged, logged_chance)
+        draws = padded(draws, (max(len(draws), len(space.types)), DRAWS, rows))
+        for place, (part, low, high) in enumerate(zip(space.continuous, *self.ranges, strict=True)):
+            along = fractions(points, part) if place else points % 1
+            draws[part] = low + along * (high - low)
+        chance = np.full((DRAWS, rows), 1 / DRAWS)
+        return Choice(draws, chance, chance, chance)

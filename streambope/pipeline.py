@@ -1,0 +1,115 @@
+"""The way of a row, from a reader's batch to the running sums."""
+
+from collections.abc import Callable
+from copy import copy, deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from streambope.events.events import Events
+from streambope.events.intake import Intake
+from streambope.events.offers import Catalogue
+from streambope.events.tally import refusal
+from streambope.events.targets import Target
+from streambope.formats.batch import Batch
+from streambope.models.block import Block
+from streambope.models.learner import Learner, Scores
+from streambope.models.setting import Setting
+from streambope.options import Options
+from streambope.saved import Saved
+from streambope.stats.sums import Facts, Sums
+
+WARM_UP = 16_384
+_SMALL_BLOCK, _BLOCK = 4096, 8192  # blocks are small while the models still change fast
+_SMALL_BLOCKS_UNTIL = 131_072
+_SLICE = 16_384
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a pipeline is asked to do. A state holds the options, and the rest follows from them."""
+
+    options: Options
+    targets: list[Target]
+    policies: dict[str, Any]
+    on_block: Callable[[Block, Scores], None] | None = None
+
+
+class Pipeline(Saved):
+    """Blocks are counted in usable rows, so no result depends on how the log was cut into batches."""
+
+    def __init__(self, options: Options) -> None:
+        self.intake = Intake(options)
+        self.catalogue: Catalogue | None = None
+        self.waiting: list[Events] = []
+        self.blocked = 0  # the rows that have gone into blocks
+        self.learner: Learner | None = None
+        self.sums: Sums | None = None
+
+    def feed(self, batch: Batch, job: Job) -> None:
+        intake, options = self.intake, job.options
+        intake.count_skips(batch, options)
+        if len(batch.rows):
+            intake.meet(batch, options, patience=WARM_UP)
+        for start in range(0, len(batch.rows), _SLICE):
+            span = slice(start, start + _SLICE)
+            part = replace(batch, rows=batch.rows[span], lines=batch.lines[span])
+            if (events := intake.events(part, options, job.targets, job.policies)) is not None:
+                self._queue(events, job)
+
+    def finished(self, job: Job) -> Sums | None:
+        """The sums with the waiting rows scored too. That happens on a copy, and is never kept."""
+        if not self.waiting:
+            return self.sums
+        trial = copy(self)
+        trial.learner, trial.sums = deepcopy((self.learner, self.sums))
+        trial._process(Events.joined(self.waiting), job, last=True)
+        return trial.sums
+
+    def _queue(self, events: Events, job: Job) -> None:
+        self.waiting.append(events)
+        while sum(map(len, self.waiting)) >= (size := self._block_size()):
+            taken, needed = [], size
+            while needed:
+                part = self.waiting.pop(0)
+                if len(part) > needed:
+                    self.waiting.insert(0, part.take(slice(needed, len(part))))
+                taken.append(part.take(slice(0, needed)))
+                needed -= len(taken[-1])
+            self.blocked += size
+            self._process(Events.joined(taken), job, last=False)
+        if len(self.waiting) > 64:
+            self.waiting = [Events.joined(self.waiting)]
+
+    def _block_size(self) -> int:
+        if not self.blocked:
+            return WARM_UP
+        return _SMALL_BLOCK if self.blocked < _SMALL_BLOCKS_UNTIL else _BLOCK
+
+    def _process(self, events: Events, job: Job, last: bool) -> None:
+        options, events = job.options, events.trimmed()
+        if self.learner is None:
+            setting = Setting(events, self.intake, options, job.targets, self.catalogue)
+            self.learner = Learner(setting, options)
+        setting = self.learner.setting
+        if self.sums is None:
+            self.sums = Sums(Facts(events, setting, self.intake), setting, options, job.targets)
+        if not len(events := self._usable(events, setting, self.sums, options)):
+            return
+        block = setting.block(events)
+        scores = self.learner.step(block, last)
+        self.sums.add(block, scores, self.learner, self.intake)
+        if job.on_block is not None:
+            job.on_block(block, scores)
+
+    def _usable(self, events: Events, setting: Setting, sums: Sums, options: Options) -> Events:
+        sound = np.ones(len(events), bool)
+        for kind, rows in setting.faults(events).items():
+            if count := int((rows & sound).sum()):
+                if options.bad_rows == "fail":
+                    row = events["row"][rows.argmax()]
+                    raise refusal(self.intake.tally.places.get(kind, f"row {row:.0f} ({kind})"))
+                sums.skipped[kind] = sums.skipped.get(kind, 0) + count
+                sound &= ~rows
+        return events if sound.all() else events.take(np.flatnonzero(sound))

@@ -1,0 +1,1 @@
+"""From running sums to a report, with its warnings and verdicts."""

@@ -1,0 +1,179 @@
+"""Puts the report together."""
+
+from dataclasses import replace
+from math import sqrt
+
+from streambope.errors import InputError
+from streambope.events.intake import Intake
+from streambope.events.targets import Target
+from streambope.options import Options
+from streambope.report import Columns, Diagnostics, Interval, Notice, Report, Rows, TargetReport
+from streambope.reporting.log_notices import log_notices, reading_notices
+from streambope.reporting.target import TargetView
+from streambope.reporting.target_notices import Findings, verdict_of
+from streambope.stats.appraisal import Rewards
+from streambope.stats.estimators import ESTIMATORS, MODEL_BASED
+from streambope.stats.intervals import Level
+from streambope.stats.sums import Sums
+from streambope.stats.terms import Term
+
+
+def assemble(
+    sums: Sums | None,
+    intake: Intake,
+    options: Options,
+    targets: list[Target],
+    final: bool,
+    anytime: bool,
+) -> Report:
+    roles, skipped = intake.roles, dict(intake.tally.skipped)
+    for kind, count in sums.skipped.items() if sums else ():
+        skipped[kind] = skipped.get(kind, 0) + count
+    rows = Rows(intake.tally.read, sums.rows if sums else 0, dict(sorted(skipped.items())))
+    weights = sums.facts.weights if sums else options.weights or "balanced"
+    propensity = roles.single.get("propensity", "propensity") if weights == "logged" else None
+    report = Report(
+        final=final,
+        better="lower" if roles.is_cost else "higher",
+        confidence=options.confidence,
+        interval="anytime" if anytime else "fixed",
+        rows=rows,
+        columns=Columns(
+            list(roles.action),
+            roles.outcome or "reward",
+            list(roles.context_names),
+            propensity,
+            roles.single.get("sample_weight"),
+        ),
+        action_type=",".join(sums.facts.types if sums else roles.action_type or ["discrete"]),
+        weights=weights,
+        logged=Interval(),
+        targets={target.name: _no_rows(options) for target in targets},
+        warnings=list(reading_notices(intake, rows)),
+        baseline=options.baseline,
+        by=options.by,
+    )
+    if sums is None or not sums.rows:
+        if final:
+            raise InputError(_nothing_usable(intake, rows))
+        return report
+    if options.estimator == "cressie_read" and weights != "logged":
+        raise InputError(
+            "--estimator cressie_read needs logged propensities; name their column with "
+            "--propensity, or choose another estimator."
+        )
+
+    views = _views(sums, options, targets, Level(options.confidence, anytime))
+    trusts_models = weights != "logged" or options.estimator in MODEL_BASED
+    notices = [*report.warnings, *log_notices(sums, intake, trusts_models)]
+    shared = [notice for notice in notices if notice.severity != "ok"]
+    reports = {
+        target.name: _target_report(view, target, ",".join(roles.action), shared)
+        for target, view in zip(targets, views, strict=True)
+    }
+    if options.baseline is not None:
+        reports = _against(options.baseline, reports)
+    logged = views[0].appraisal.interval("log")
+    return replace(report, logged=logged, targets=reports, warnings=notices)
+
+
+def _views(sums: Sums, options: Options, targets: list[Target], level: Level) -> list[TargetView]:
+    moments, log, centre = sums.targets[0][0].moments, sums.log, sums.facts.centre
+    mean = moments.ratio(Term.REWARD, Term.ONE)
+    variance = mean.gradient @ moments.second @ mean.gradient * moments.first[Term.ONE] ** 2
+    usual_size = moments.second[Term.ONE, Term.ONE] / moments.first[Term.ONE]
+    outlier = sqrt(log.fourth_power(mean.value) / variance) / usual_size if variance > 0 else 0.0
+    rewards = Rewards(centre, log.low, log.high, centre + mean.value, outlier)
+
+    def view(index: int, baseline: TargetView | None) -> TargetView:
+        has_model = targets[index].kind != "probability"
+        return TargetView(sums, index, has_model, rewards, level, options, baseline)
+
+    baseline = None if sums.baseline is None else view(sums.baseline, None)
+    return [view(index, baseline) for index in range(len(targets))]
+
+
+def _target_report(
+    view: TargetView, target: Target, action: str, shared: list[Notice]
+) -> TargetReport:
+    own, sums = view.own, view.sums
+    value, lift = view.value(own.moments), view.lift(own.moments)
+    diagnostics, matched = view.diagnostics(lift), bool(own.moments.first[Term.WEIGHT] > 0)
+    findings = Findings(
+        sums, own, view.appraisal, diagnostics, view.estimator, view.estimates, action, matched
+    )
+    notices = [*findings.notices(), *_by_kind(view, target), *shared]
+    verdict = verdict_of(notices)
+    segments = {name: view.segment(m, verdict) for name, m in own.segments.items()}
+    supported, bounds = view.supported()
+    return TargetReport(
+        estimator=view.estimator,
+        value=value.value,
+        low=value.low,
+        high=value.high,
+        lift=lift,
+        verdict=verdict,
+        estimates=view.estimates,
+        diagnostics=diagnostics,
+        warnings=notices,
+        supported=supported,
+        bounds=bounds,
+        recent=None if own.recent is None else view.value(own.recent),
+        segments=segments if view.options.by is not None else None,
+        curves=view.curves(),
+    )
+
+
+def _by_kind(view: TargetView, target: Target) -> list[Notice]:
+    sums, notices = view.sums, []
+    if target.kind == "probability" and sums.facts.weights in ("balanced", "paper"):
+        message = (
+            f"{target.name!r} holds only the probability of the logged action, which is too "
+            "little for balancing, so the weights are 1 / a fitted propensity (estimated). Give "
+            "the target's actions or a map of probabilities with --target instead."
+        )
+        notices.append(Notice("estimated_weights", message))
+    if view.estimator in MODEL_BASED and not view.appraisal.has_model:
+        message = f"{view.estimator} needs the target's other actions; use --estimator snis."
+        notices.append(Notice("undefined_estimator", message, "unreliable"))
+    if target.kind == "uniform" and sums.newcomers and view.options.actions is None:
+        message = (
+            f"The action {sums.first_newcomer!r} first appears after the warm-up, so the uniform "
+            f"target leaves it out ({sums.newcomers:,} such rows). List every action with --actions."
+        )
+        notices.append(Notice("new_action", message))
+    if len(sums.widths) and view.appraisal.has_model and view.options.bandwidth is not None:
+        message = "The interval does not allow for the bias of a bandwidth that was set by hand."
+        notices.append(Notice("fixed_bandwidth", message, "ok"))
+    return notices
+
+
+def _against(baseline: str, reports: dict[str, TargetReport]) -> dict[str, TargetReport]:
+    """A lift is no sounder than the baseline that it is measured against."""
+    reference = reports[baseline]
+    for name, report in reports.items():
+        if name == baseline and report.value is not None:
+            reports[name] = replace(report, lift=Interval(0.0, 0.0, 0.0))
+        elif own := [notice for notice in reference.warnings if notice not in report.warnings]:
+            if (severity := verdict_of(own)) != "ok":
+                message = f"The lift is against {baseline!r}, which has warnings of its own."
+                notices = [*report.warnings, Notice("doubtful_baseline", message, severity)]
+                reports[name] = replace(report, warnings=notices, verdict=verdict_of(notices))
+    return reports
+
+
+def _no_rows(options: Options) -> TargetReport:
+    waiting = Notice("no_rows", "No usable row has been read yet.", "unreliable")
+    estimates = {name: Interval() for name in ESTIMATORS}
+    return TargetReport(
+        options.estimator or "snis", None, None, None, Interval(), "unreliable",
+        estimates, Diagnostics(), [waiting],
+    )  # fmt: skip
+
+
+def _nothing_usable(intake: Intake, rows: Rows) -> str:
+    if not rows.read:
+        return "The log holds no rows. Check the path, or what is piped in."
+    kind = max(rows.skipped, key=lambda kind: rows.skipped[kind])
+    example = intake.tally.places.get(kind, kind)
+    return f"None of the {rows.read:,} rows can be used; the first of the commonest fault is {example}."

@@ -1,0 +1,160 @@
+"""Warnings about one target, and the verdict that follows from them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from streambope.report import Diagnostics, Interval, Notice, Verdict
+from streambope.stats.appraisal import Appraisal
+from streambope.stats.sums import Sums
+from streambope.stats.target_sums import TargetSums
+from streambope.stats.terms import Term
+
+TOO_FEW_ROWS, FEW_ROWS = 30, 100  # effective
+MOST_UNSUPPORTED = 0.1
+_ORDER: tuple[Verdict, ...] = ("ok", "caution", "unreliable")
+
+
+def verdict_of(notices: Iterable[Notice]) -> Verdict:
+    return worst(notice.severity for notice in notices)
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(("ok", *verdicts), key=_ORDER.index)
+
+
+def verdict_by_rows(effective: float) -> Verdict:
+    return "unreliable" if effective < TOO_FEW_ROWS else "caution" if effective < FEW_ROWS else "ok"
+
+
+@dataclass(frozen=True)
+class Findings:
+    sums: Sums
+    own: TargetSums
+    appraisal: Appraisal
+    diagnostics: Diagnostics
+    estimator: str
+    estimates: dict[str, Interval]
+    action: str
+    matched: bool
+
+    def notices(self) -> Iterator[Notice]:
+        if not self.matched:
+            yield Notice(
+                "no_overlap",
+                f"No row's {self.action!r} matches this target, so the log says nothing about it. "
+                "Check that both spell and number their actions alike, and --action-type.",
+                "unreliable",
+            )
+            return
+        yield from self._support()
+        yield from self._weights()
+        yield from self._balance()
+        yield from self._estimates()
+
+    def _support(self) -> Iterator[Notice]:
+        share, suspect = self.diagnostics.unsupported_share or 0, self.sums.facts.action_suspect
+        if share > 0.01:
+            cause = f" Its choice depends most on {suspect.column!r}." * (suspect.explained > 0.2)
+            yield Notice(
+                "unsupported",
+                f"In {share:.0%} of the rows the logger never, or all but never, takes the "
+                f"target's action.{cause} See the value on the rest and the bounds on the whole; "
+                "to learn more, let the logger explore there.",
+                "unreliable" if share > MOST_UNSUPPORTED else "caution",
+            )
+        bounded = self.diagnostics.bounded_rows
+        if bounded > 0.01 * self.sums.rows and share <= 0.01:
+            yield Notice(
+                "poor_overlap",
+                f"In {bounded:,} rows the target's action is so rare that its odds were bounded. "
+                "The estimate leans on the reward model there; let the logger explore more.",
+            )
+
+    def _weights(self) -> Iterator[Notice]:
+        moments, effective = self.appraisal.moments, self.diagnostics.effective_rows or 0
+        if (severity := verdict_by_rows(effective)) != "ok":
+            yield Notice(
+                "few_effective_rows",
+                f"The estimate rests on about {effective:.0f} effective of {moments.rows:,} rows. "
+                "Collect more rows, or let the logger take the target's actions more often.",
+                severity,
+            )
+        part = self.own.overlap.largest_part / moments.first[Term.WEIGHT]
+        if part > 0.1 and moments.rows > 1:
+            yield Notice(
+                "dominant_row",
+                f"One row carries {part:.0%} of the weight, so the result would change without "
+                "it. Collect more rows, and look for very small propensities.",
+                "unreliable" if part > 0.25 else "caution",
+            )
+        if len(moments.buckets) and moments.units() < TOO_FEW_ROWS:
+            yield Notice(
+                "few_clusters",
+                f"--cluster leaves about {moments.units()} independent groups, too few for a "
+                "sound interval. Cluster by a finer column, or collect more groups.",
+                "unreliable" if moments.units() < 10 else "caution",
+            )
+        mean = self.appraisal.estimators.mean(Term.WEIGHT)
+        off = abs(mean.value - 1) - 4 * moments.standard_error(mean)
+        off -= self.diagnostics.unsupported_share or 0
+        weights = self.sums.facts.weights
+        if off > (0.05 if weights == "logged" else 0.15) and weights != "paper":
+            remedy = (
+                "Either the propensities are wrong (try --weights balanced), or the logger never "
+                "takes some of the target's actions."
+                if weights == "logged"
+                else "The learned weights do not fit; try --learner boosted."
+            )
+            yield Notice(
+                "mean_weight",
+                f"The weights average {mean.value:.3g}, where sound ones average 1. {remedy}",
+                "unreliable" if off > 0.3 else "caution",
+            )
+
+    def _balance(self) -> Iterator[Notice]:
+        features, noise = self.diagnostics.worst_features, self.own.balance.noise()
+        if features and (excess := features[0].after - 4 * noise) > 0.1:
+            remedy = (
+                "--weights balanced" if self.sums.facts.weights == "logged" else "--learner boosted"
+            )
+            yield Notice(
+                "imbalance",
+                f"After weighting, {features[0].feature!r} still differs from the target's by "
+                f"{features[0].after:.2f} standard deviations. If it bears on the reward, the "
+                f"estimate is biased; try {remedy}.",
+                "unreliable" if excess > 0.5 else "caution",
+            )
+
+    def _estimates(self) -> Iterator[Notice]:
+        appraisal, rewards = self.appraisal, self.appraisal.rewards
+        of, snis = appraisal.estimators.of, self.estimates["snis"].value
+        if appraisal.has_model:
+            other = self.estimator if self.estimator not in ("snis", "cressie_read") else "sndr"
+            value, gap = self.estimates[other].value or 0, of(other) - of("snis")
+            excess = abs(value - (snis or 0)) - 4 * appraisal.moments.standard_error(gap)
+            spread = (self.sums.log.rewards.squares / self.sums.rows) ** 0.5
+            if excess > 0.05 * spread > 0:
+                yield Notice(
+                    "estimators_disagree",
+                    f"{other} gives {value:.6g} and snis {snis:.6g}, further apart than chance "
+                    "allows, so the weights or the reward model are off. Try another --learner.",
+                    "unreliable" if excess > 0.25 * spread else "caution",
+                )
+        slack = 1e-9 * max(abs(rewards.low), abs(rewards.high))
+        outside = {
+            name: estimate.value
+            for name, estimate in self.estimates.items()
+            if estimate.value is not None
+            and not rewards.low - slack <= estimate.value <= rewards.high + slack
+        }
+        if outside:
+            name = self.estimator if self.estimator in outside else next(iter(outside))
+            yield Notice(
+                "outside_range",
+                f"{name} gives {outside[name]:.6g}, outside the observed range of {rewards.low:g} "
+                f"to {rewards.high:g}, as noise can make it do. snis, which cannot, is {snis:.6g}.",
+                "caution" if name == self.estimator else "ok",
+            )
+        if self.estimator in ("replay", "dm"):
+            message = f"{self.estimator} uses no weights, so it may be biased at any log size."
+            yield Notice("unweighted_estimator", message + " Compare it with sndr.")

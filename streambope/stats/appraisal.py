@@ -1,0 +1,135 @@
+"""Estimates with their intervals, from one set of sums: a whole run's, a segment's or recent ones."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from streambope.arrays import Array
+from streambope.report import Interval
+from streambope.stats.estimators import Estimators
+from streambope.stats.intervals import Doubt, Level
+from streambope.stats.moments import Moments, Smooth
+from streambope.stats.terms import CORE, Term
+
+# The bias left by learned weights, as shares of three things that can be seen. They were set on
+# the coverage benchmark, once for all logs.
+_OF_REWEIGHTING = 0.3  # how far the weights move the reward model's mean error
+_OF_DISAGREEMENT = 0.25  # between SNIS and self-normalised DR
+_OF_CORRECTION = 0.005  # how far the estimate lies from replay
+
+
+@dataclass(frozen=True)
+class Rewards:
+    centre: float
+    low: float
+    high: float
+    mean: float
+    outlier: float  # the usual distance from the mean of the rewards that make up the variance
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    moments: Moments
+    rewards: Rewards
+    level: Level
+    thresholds: int
+    learned: bool
+    has_model: bool  # false when the target's other actions are unknown
+    kernel_bias: float = 0.0
+    offset: int = 0
+
+    @cached_property
+    def estimators(self) -> Estimators:
+        return Estimators(self.moments, self.rewards.centre, self.thresholds, self.offset)
+
+    def on(self, moments: Moments) -> "Appraisal":
+        return replace(self, moments=moments)
+
+    def paired(self, baseline: "Appraisal") -> "Appraisal":
+        """The baseline, as it is summed beside this target."""
+        return replace(baseline, moments=self.moments, offset=CORE + 2 * self.thresholds)
+
+    def interval(self, name: str, threshold: int | None = None, plain: bool = False) -> Interval:
+        """A `plain` interval is the textbook's, with no allowance for rare rewards."""
+        estimate, rewards = self.estimators.of(name, threshold), self.rewards
+        value = estimate.value + rewards.centre
+        if name in ("log", "replay", "snis"):
+            value = float(np.clip(value, rewards.low, rewards.high))  # only rounding can leave it
+        up, down = self._room(value) * self._leverage(self.estimators.shares(name)) * (not plain)
+        error = self.moments.standard_error(estimate)
+        doubt = Doubt(error, float(np.linalg.norm(self.biases(name))), up, down)
+        found = doubt.around(value, self.level.multiplier(self.moments))
+        if (
+            plain
+            or found.low is None
+            or found.high is None
+            or not rewards.low <= value <= rewards.high
+        ):
+            return found
+        return Interval(value, max(found.low, rewards.low), min(found.high, rewards.high))
+
+    def lift(
+        self,
+        name: str,
+        threshold: int | None,
+        other: "Appraisal",
+        its_name: str,
+        its_threshold: int | None,
+    ) -> Interval:
+        ours, theirs = (
+            self.estimators.of(name, threshold),
+            other.estimators.of(its_name, its_threshold),
+        )
+        leverage = self._leverage(self.estimators.shares(name) - other.estimators.shares(its_name))
+        up, down = self._room(ours.value + self.rewards.centre) * leverage
+        if its_name != "log":
+            up = down = (up + down) / 2  # either side's next reward may be the extreme one
+        model = float(np.linalg.norm(self.biases(name) - other.biases(its_name)))
+        doubt = Doubt(self.moments.standard_error(ours - theirs), model, up, down)
+        return doubt.around(ours.value - theirs.value, self.level.multiplier(self.moments))
+
+    def biases(self, name: str) -> Array:
+        """Signed signs of bias, so that what a target shares with its baseline cancels."""
+        if name in ("log", "replay"):
+            return np.zeros(4)
+        of, mean = self.estimators.of, self.estimators.mean
+        signs = np.array([0.0, 0.0, 0.0, self.kernel_bias])
+        best = "sndr" if self.has_model else "snis"
+        if self.learned:
+            moved = mean(Term.WEIGHT_ERROR, Term.WEIGHT) - mean(Term.MATCH_ERROR, Term.MATCH)
+            signs[0] = _OF_REWEIGHTING * moved.value
+            signs[2] = _OF_CORRECTION * (of(best) - of("replay")).value
+            if self.has_model:
+                signs[1] = _OF_DISAGREEMENT * self._beyond_chance(of("snis") - of("sndr"))
+            else:
+                signs[2] *= 10
+        if name != best and (self.learned or name == "dm"):
+            gap = of(name) - of(best)
+            signs[1] += gap.value if name == "dm" else self._beyond_chance(gap)
+        return np.nan_to_num(signs)
+
+    def sensitivity(self, lift: float, other: "Appraisal", its_name: str) -> float | None:
+        """The robustness value of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis."""
+        shares = self.estimators.shares("snis") - other.estimators.shares(its_name)
+        second = self.moments.second
+        errors = second[Term.ERROR, Term.ERROR] / second[Term.ONE, Term.ONE]
+        room = errors * self._leverage(shares) * self.moments.effective(Term.ONE)
+        if room <= 0 or not lift:
+            return None
+        ratio = lift**2 / room
+        return 2 / (1 + sqrt(1 + 4 / ratio))
+
+    def _leverage(self, shares: Smooth) -> float:
+        """The sum of the rows' squared shares: one over the effective rows."""
+        return max(float(shares.gradient @ self.moments.second @ shares.gradient), 0.0)
+
+    def _room(self, value: float) -> Array:
+        rewards = self.rewards
+        usual = 2 * rewards.outlier + abs(value - rewards.mean)
+        return np.nan_to_num(np.clip([rewards.high - value, value - rewards.low], 0, usual))
+
+    def _beyond_chance(self, gap: Smooth) -> float:
+        noise = self.moments.standard_error(gap)
+        return float(np.sign(gap.value) * np.sqrt(np.fmax(gap.value**2 - noise**2, 0)))
