@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import streambope
 from streambope.errors import InputError
 
 
@@ -74,3 +75,23 @@ def test_prediction_files(pair_files, shared_data, name, predictions, expected):
         for target, action in zip(log.targets(path), log["action"], strict=True)
     ]
     assert ips(log, probabilities) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "value", "normalised"),
+    [
+        ("rcv1_raw_cb_small.vw", "rcv1_raw_cb_explore.preds", 0.230900, 0.218056),
+        ("cb_load.dat", "squarecb_pred.predict", -0.362832, -0.362832),
+        ("decisionservice.json", "cbe_adf_dsjson.predict", -0.040816, -0.857143),
+        ("cb_test.ldf", "cb_adf_dr.predict", 1.0, 0.5),
+        ("dsjson_cb.json", None, -0.153453, None),
+        ("cb_simple_pdrop.json", None, -1, -1),
+    ],
+)
+def test_reports(shared_data, name, target, value, normalised):
+    folder = shared_data / "vw"
+    keywords = {"target_file": folder / target} if target else {"uniform": True}
+    (found,) = streambope.evaluate(folder / name, **keywords).to_dict()["targets"].values()
+    assert found["estimates"]["ips"]["value"] == pytest.approx(value, abs=1e-6)
+    if normalised is not None:
+        assert found["estimates"]["snis"]["value"] == pytest.approx(normalised, abs=1e-6)
