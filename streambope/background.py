@@ -14,12 +14,12 @@ _PARTING_SECONDS = 0.25  # a thread that waits on a silent pipe cannot be woken,
 
 
 def read_ahead(
-    batches: Generator[Batch, None, None], stop: Event, closed: Event, patient: bool
+    batches: Generator[Batch, None, None], stop: Event, closed: Event, from_files: bool
 ) -> Generator[Batch | None, None, None]:
     """The batches, and None whenever one is long in coming.
 
     After `stop` come only those that are already decoded, which a pipe would not give again.
-    `closed` is set at the end. Unless `patient`, the thread may be stuck, and is not waited for.
+    `closed` is set at the end. Unless `from_files`, the thread may be stuck in a read.
     """
     queue: Queue[Batch | BaseException | None] = Queue(_AHEAD)
 
@@ -52,8 +52,8 @@ def read_ahead(
                 continue
             if isinstance(item, Batch):
                 yield item
-            elif stop.is_set():
-                break  # a pipe's writer gets the same signal, so its end means nothing
+            elif stop.is_set() and not from_files:
+                break  # a pipe's writer may have had the same signal, so its end means nothing
             elif item is None:
                 return
             else:
@@ -61,4 +61,4 @@ def read_ahead(
         raise Stopped
     finally:
         closed.set()
-        thread.join(20 * _PARTING_SECONDS if patient else _PARTING_SECONDS)
+        thread.join(20 * _PARTING_SECONDS if from_files else _PARTING_SECONDS)

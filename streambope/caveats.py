@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from streambope.formats.follow.ledger import GAPS
-from streambope.report import Notice, Report
+from streambope.report import Notice, Report, TargetReport
 
 # The ledger's entry about the run that saved the state. Its flags:
 # `anytime`: followed or resumed, so the estimate may have been looked at many times;
@@ -21,12 +21,14 @@ def with_caveats(
     lasting = []
     if gaps := ledger.get(GAPS):
         lasting.append(_gap_notice(gaps))
+        targets = {name: _doubted(target, lasting[0]) for name, target in report.targets.items()}
+        report = replace(report, targets=targets)
     if report.final and ledger.get(RUN, {}).get("partial"):
         message = (
             f"This report is partial: the run was stopped after {report.rows.read:,} rows, before "
             "the end of the log."
         )
-        lasting.append(Notice("partial", message))
+        lasting.append(Notice("partial", message, "ok"))
     others = [notice for notice in report.warnings if notice.code != "gap"]
     return replace(report, warnings=[*lasting, *others, *remarks])
 
@@ -36,9 +38,14 @@ def one_per_code(remarks: Iterable[tuple[str, str]]) -> list[Notice]:
     for code, message in remarks:
         messages.setdefault(code, []).append(message)
     return [
-        Notice(code, first + (f" The same goes for {len(rest):,} more." if rest else ""))
+        Notice(code, first + (f" The same goes for {len(rest):,} more." if rest else ""), "ok")
         for code, (first, *rest) in messages.items()
     ]
+
+
+def _doubted(target: TargetReport, notice: Notice) -> TargetReport:
+    verdict = notice.severity if target.verdict == "ok" else target.verdict
+    return replace(target, verdict=verdict, warnings=[*target.warnings, notice])
 
 
 def _gap_notice(gaps: Mapping[str, Any]) -> Notice:

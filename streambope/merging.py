@@ -39,13 +39,10 @@ def merge_states(
         raise UsageError("Name at least one state.")
     _check_destinations(paths, out, outputs)
     with nullcontext() if out is None else locked(out):
-        total = _Sum(paths[0])
+        total = _Sum(paths[0], estimator=estimator, confidence=confidence)
         for path in paths[1:]:
             total.add(path)
         evaluator = total.evaluator
-        chosen: dict[str, Any] = {"estimator": estimator, "confidence": confidence}
-        chosen = {name: value for name, value in chosen.items() if value is not None}
-        evaluator.options = replace(evaluator.options, **chosen)
         run = evaluator.ledger.get(RUN, {})
         running, anytime = run.get("running", False), any(run.values())
         report = evaluator.report(final=not anytime, anytime=anytime)
@@ -60,8 +57,8 @@ def merge_states(
 class _Sum:
     """States are loaded one at a time, so any number of them fits in memory."""
 
-    def __init__(self, path: Path) -> None:
-        self.evaluator = _load(path)
+    def __init__(self, path: Path, **options: Any) -> None:
+        self.evaluator = _load(path, **options)
         self.files = Ledger(self.evaluator.ledger)
         self.first = path
         self.count = 1
@@ -109,8 +106,8 @@ class _Sum:
         return [Notice("unchecked_overlap", message, severity="ok")]
 
 
-def _load(path: Path) -> Evaluator:
-    evaluator = restored(read_state(path), path)
+def _load(path: Path, **options: Any) -> Evaluator:
+    evaluator = restored(read_state(path), path, **options)
     if RUN not in evaluator.ledger and evaluator.rows_read:  # saved by `Evaluator.save`
         evaluator.ledger.setdefault(ORIGINS, [checksum_of(path)])
     return evaluator

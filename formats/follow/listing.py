@@ -13,6 +13,7 @@ from streambope.formats.sources import expand, open_log
 
 Identity = tuple[int, int] | str
 Stamp = tuple[int, int, int]  # size, and the times of the last write and the last change in ns
+FEW_FILES = 200  # up to which another listing costs next to nothing
 _ATTEMPTS = 5
 
 
@@ -56,7 +57,8 @@ class Listing:
         `known` are the paths of logs read before, which may be absent at this moment.
         """
         files = self._scan(known)
-        for _ in range(_ATTEMPTS):
+        is_calm = not self.folders_changed() and not any(file.rotation for file in files)
+        for _ in range(0 if is_calm and len(files) > FEW_FILES else _ATTEMPTS):
             earlier, files = files, self._scan(known)
             if outline(earlier) == outline(files):
                 break

@@ -65,7 +65,7 @@ def _advanced(record: Record, batch: Batch, content: Content, tap: "_Tap | None"
     if (tail := tap.tail(size) if tap else content.tail(size)) is None:
         raise Changed
     if content.columnar and not record.offset:
-        record = replace(record, first_rows=_first_rows(batch.rows))
+        record = replace(record, first_rows=_first_rows(content))
     return replace(
         record,
         offset=batch.end.offset,
@@ -86,10 +86,12 @@ def _check(content: Content, record: Record) -> None:
         raise Changed
 
 
-def _first_rows(rows: pa.Table) -> str:
+def _first_rows(content: Content) -> str:
     """Nothing for rows that are so much alike that another log could begin with them too."""
     try:
-        texts = list(map(repr, rows[:_FIRST_ROWS].to_pylist()))
+        # With every column, since which of them a run wants may change.
+        batches = read_log(content.view(), "", ReadOptions(), stop=_FIRST_ROWS)
+        texts = [repr(row) for batch in batches for row in batch.rows.to_pylist()]
     except (ValueError, OverflowError, pa.ArrowException):  # such as a date past the year 9999
         return ""
     return digest("".join(texts).encode(), 12) if len(set(texts)) > _FIRST_ROWS // 2 else ""

@@ -14,7 +14,7 @@ from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.follow.content import Content
 from streambope.formats.follow.file import File
 from streambope.formats.follow.ledger import Record
-from streambope.formats.follow.listing import outline
+from streambope.formats.follow.listing import FEW_FILES, outline
 from streambope.formats.follow.reading import Changed
 from streambope.formats.follow.survey import RETRY_SECONDS, Survey
 from streambope.formats.follow.visit import ROTATED_QUIET_SECONDS, read_new
@@ -22,7 +22,6 @@ from streambope.formats.sources import with_partitions
 
 POLL_SECONDS = 0.1
 LINGER_SECONDS = 60.0  # for which a file that was deleted or moved away is still watched
-_FEW_FILES = 200
 _CLOCK_TICK = 0.05  # two writes within it may leave a file with one time stamp
 
 
@@ -140,7 +139,7 @@ class Tracker:
     def _check_order(self, file: File) -> None:
         """A log that is new to us may have been copied and truncated since it was listed."""
         listing, files = self.survey.listing, self.survey.files
-        if file.rotated or len(files) > _FEW_FILES or not listing.folders_changed():
+        if file.rotated or len(files) > FEW_FILES or not listing.folders_changed():
             return
         before = [other.listed for other in files if other.unlisted_at is None]
         now = listing.scan(self.ledger.names())

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import random
 import time
 from threading import Event
 
@@ -94,3 +95,28 @@ def later(monkeypatch):
         monkeypatch.setattr(time, "time", lambda: now() + seconds)
 
     return later
+
+
+@pytest.fixture(scope="session")
+def events():
+    """Lines of a log with propensities."""
+    chance = random.Random(0)
+    rows = []
+    for _ in range(24_000):
+        x, action = round(chance.random(), 4), "a" if chance.random() < 0.7 else "b"
+        reward = int(chance.random() < (x if action == "a" else 0.4))
+        propensity = 0.7 if action == "a" else 0.3
+        target = "a" if x > 0.4 else "b"
+        row = {"x": x, "action": action, "reward": reward, "propensity": propensity}
+        rows.append(json.dumps(row | {"target_action": target}).encode() + b"\n")
+    return rows
+
+
+@pytest.fixture
+def ips():
+    def ips(lines):
+        rows = list(map(json.loads, lines))
+        matched = (row for row in rows if row["action"] == row["target_action"])
+        return pytest.approx(sum(row["reward"] / row["propensity"] for row in matched) / len(rows))
+
+    return ips

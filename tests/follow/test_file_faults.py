@@ -220,6 +220,7 @@ def test_10_a_copy_that_is_behind_is_not_read_again(
 
 def test_11_a_truncation_in_the_middle_of_a_read_mixes_nothing(log, lines, reader, monkeypatch):
     monkeypatch.setattr(line_reader, "CHUNK_BYTES", 1000)
+    monkeypatch.setattr(line_reader, "MAX_CHUNK_BYTES", 1000)
     log.write_bytes(lines(0, 3000))
     follower = reader(log)
     for batch in follower.tracker.catch_up():
