@@ -1,4 +1,4 @@
-"""Decimal commas and thousands marks, rewritten as plain numbers."""
+"""Numbers as spreadsheets show them, rewritten as plain ones."""
 
 import re
 from collections.abc import Iterable
@@ -12,7 +12,9 @@ from streambope.formats.lines import joined
 _SPELLED = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 _SPACES = " '\u00a0\u202f\u2019"  # thousands marks that no one takes for a decimal mark
-_AMBIGUOUS = r"^ *[-+]?[1-9][0-9]{0,2}[%s][0-9]{3} *$"
+_AMBIGUOUS = r"^ *[-+(]?[1-9][0-9]{0,2}[%s][0-9]{3}[-)]? *$"
+_TYPESET = f"^[-+\u2212\uff0d]?[0-9\uff10-\uff19.,\uff0e{_SPACES}]+([eE][-+\u2212]?[0-9]+)?$"
+_ACCOUNTING = r"^ *(?:\(([0-9][^()]*)\)|([0-9][^-]*)-) *$"  # (12.50) and 12.50- are negative
 
 
 def _number(mark: str) -> str:
@@ -34,7 +36,7 @@ class Decimals:
         self._doubtful = ".," if delimiter == ";" else ","
 
     def plain(self, rows: pa.Table, source: str, lines: Iterable[int]) -> pa.Table:
-        columns = [column.combine_chunks() for column in rows.columns]
+        columns = [_in_ascii(column.combine_chunks()) for column in rows.columns]
         marked = [column for column in columns if _holds(column, ".,")]
         self.mark = self.mark or _vote(marked)
         if self.mark is None:
@@ -47,7 +49,8 @@ class Decimals:
                         f"{re.sub('[.,]', '', value)}. Name the decimal mark with --decimal . or "
                         "--decimal ,"
                     )
-        return pa.table([_plain(column, self.mark or ".") for column in columns], rows.column_names)
+        mark = self.mark or "."
+        return pa.table([_plain(_signed(c, mark), mark) for c in columns], rows.column_names)
 
 
 def _vote(columns: list[pa.Array]) -> str | None:
@@ -57,6 +60,24 @@ def _vote(columns: list[pa.Array]) -> str | None:
         for mark in votes:
             votes[mark] += pc.and_not(fits[mark], fits[_OTHER[mark]]).true_count
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def _in_ascii(column: pa.Array) -> pa.Array:
+    """Undoes the typographic minus and full-width digits."""
+    text = joined(column).to_pybytes()
+    if text.isascii() or not (b"\xef\xbc" in text or "\u2212".encode() in text):
+        return column
+    plain = pc.replace_substring(pc.utf8_normalize(column, "NFKC"), "\u2212", "-")
+    return pc.if_else(pc.match_substring_regex(column, _TYPESET), plain, column)
+
+
+def _signed(column: pa.Array, mark: str) -> pa.Array:
+    if not (_holds(column, "(") or pc.ends_with(column, "-").true_count):
+        return column
+    signed = pc.replace_substring_regex(column, _ACCOUNTING, r"-\1\2")
+    return pc.if_else(
+        pc.match_substring_regex(signed, f"{_number(mark)}|^-[0-9]+$"), signed, column
+    )
 
 
 def _plain(column: pa.Array, mark: str) -> pa.Array:

@@ -21,6 +21,7 @@ _UNMARKED = (
     (re.compile(rb"([^\0]\0){3}"), "utf-16-le"),
     (re.compile(rb"(\0[^\0]){3}"), "utf-16-be"),
 )
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _LINE_END = re.compile(rb"\r{0,2}\n|\r")  # "\r\r\n" is "\r\n" written in Windows's text mode
 
 
@@ -76,7 +77,7 @@ class Encoding:
 
 
 def mended(text: bytes, encoding: Encoding) -> tuple[bytes, list[int]]:
-    """Valid UTF-8, and the lines (from 0) that were not. Those are read as Windows-1252."""
+    """Valid UTF-8, and the lines (from 0) that were not. Stray bytes count as Windows-1252."""
     if text.isascii():
         return text, []
     # Files that were joined with `cat` keep their marks.
@@ -85,9 +86,9 @@ def mended(text: bytes, encoding: Encoding) -> tuple[bytes, list[int]]:
         return text, []
     lines = text.split(b"\n")
     faulty = [index for index, line in enumerate(lines) if not _is_utf8(line)]
-    fallback = "cp1252" if encoding.name == "utf-8" else "utf-8"
+    errors = "surrogateescape" if encoding.name == "utf-8" else "replace"
     for index in faulty:
-        lines[index] = lines[index].decode(fallback, "replace").encode()
+        lines[index] = lines[index].decode("utf-8", errors).translate(_WINDOWS_1252).encode()
     return b"\n".join(lines), faulty
 
 

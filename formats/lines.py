@@ -89,9 +89,9 @@ def _decoded(
     text, faulty = mended(text, encoding)
     batch = decoder.decode(text, first_line)
     if faulty and (kept := np.intersect1d(batch.lines, first_line + numbers(faulty))).size:
-        reading = "as Windows-1252" if encoding.name == "utf-8" else "without the faulty bytes"
+        reading = "read as Windows-1252" if encoding.name == "utf-8" else "replaced"
         note = (
-            f"{source}:{kept[0]} is not {encoding.name.upper()}; such lines were read {reading}. "
+            f"{source}:{kept[0]} is not {encoding.name.upper()}; its faulty bytes were {reading}. "
             "Name the file's encoding with --encoding."
         )
         return replace(batch, notes={**batch.notes, "encoding": note})

@@ -26,6 +26,10 @@ SAVED = {
     "decimal commas": EUROPEAN,
     "spaces in thousands": EUROPEAN.replace("1.250", "1\u00a0250"),
     "commas in thousands": CLEAN.replace("1250.25", '"1,250.25"'),
+    "typographic minus": CLEAN.replace("-", "\u2212"),
+    "full-width digits": CLEAN.replace("1.5", "\uff11\uff0e\uff15"),
+    "negatives in brackets": CLEAN.replace("-3", "(3)"),
+    "trailing minus": EUROPEAN.replace("-3", "3-"),
     "declared separator": "sep=;\n" + EUROPEAN,
     "title": "Decisions, March\n\n" + CLEAN,
     "padded title": "Decisions,,\n,,\n" + CLEAN,
@@ -50,6 +54,7 @@ def test_a_code_page_is_guessed_aloud_or_named(load):
     guessed = load(CLEAN.encode("cp1252"))
     assert guessed.rows == ROWS
     assert "log:2 is not UTF-8" in guessed.notes["encoding"]
+    assert load(b"a,b\n\xe9,\xc3\xa9\n").rows == [{"a": "é", "b": "é"}]
     named = load("都市,action\n東京,a\n".encode("shift_jis"), encoding="shift_jis")
     assert (named.rows, named.notes) == ([{"都市": "東京", "action": "a"}], {})
 
@@ -66,6 +71,7 @@ def test_an_ambiguous_number_is_asked_about(load):
 def test_text_is_not_taken_for_numbers(load):
     rows = load("id;host;price\n007;10.100.200.123;0,5\n").rows
     assert rows == [{"id": "007", "host": "10.100.200.123", "price": "0.5"}]
+    assert load('pair,size\n"(1,2)",(a)\n').rows == [{"pair": "(1,2)", "size": "(a)"}]
 
 
 def test_a_bad_line_costs_only_itself(load):
