@@ -63,7 +63,7 @@ def as_json(log: Inspection, guess: Guess, command: str) -> str:
 
 def _examples(column: Column, room: int) -> str:
     if column.type == "number" or (column.type == "integer" and len(column.values) > 3):
-        return f"{rough(column.low)} to {rough(column.high)}"
+        return " to ".join(dict.fromkeys(map(rough, (column.low, column.high))))
     text = plain(", ".join(list(column.values)[:8]))
     room = min(max(room, 12), 40)
     return text if len(text) <= room else text[: room - 3] + "..."

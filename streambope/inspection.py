@@ -18,7 +18,7 @@ from streambope.formats.batch import MAX_DEPTH, MORE_FIELDS, Batch
 MAX_COLUMNS = 1000
 _MAX_CELLS = 300_000
 _SHOWN_CHARACTERS = 200
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"}
+_MISSING = {"na", "n/a", "nan", "none", "#n/a", "<na>"}
 _BOOLEANS = {"true": True, "false": False}
 _DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}")
 
@@ -32,6 +32,7 @@ class Column:
     values: Counter[str] = field(default_factory=Counter)
     low: float = float("inf")
     high: float = float("-inf")
+    blanks: Counter[str] = field(default_factory=Counter)  # words such as NA
 
     @property
     def present(self) -> int:
@@ -50,6 +51,9 @@ class Column:
 
     def add(self, value: Any) -> None:
         if value is None:
+            return
+        if isinstance(value, str) and value.strip().lower() in _MISSING:
+            self.blanks[value] += 1
             return
         kind = _kind(value)
         self.kinds[kind] += 1
@@ -97,6 +101,10 @@ def inspect(batches: Sequence[Batch]) -> Inspection:
             found.columns[name].add(value)
         if cells > _MAX_CELLS:
             break
+    for column in found.columns.values():
+        if column.type == "text":  # here "none" may be an action, and "NA" a region
+            column.values += column.blanks
+            column.kinds["text"] += column.blanks.total()
     # An object that is null in some rows is no column of its own.
     parents = {name[: dot.start()] for name in found.columns for dot in re.finditer(r"\.", name)}
     found.columns = {n: c for n, c in found.columns.items() if c.present or n not in parents}
@@ -136,7 +144,7 @@ def _meant(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     word = value.strip().lower()
-    if word in _MISSING:
+    if not word or word == "null":
         return None
     with suppress(orjson.JSONDecodeError):
         return _BOOLEANS[word] if word in _BOOLEANS else orjson.loads(value)

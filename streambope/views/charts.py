@@ -19,7 +19,7 @@ from streambope.views.text import Estimate, defined, plain, rough, shortened
 _BLUE, _GREY = "#2563eb", "#6b7280"
 _VERDICT_COLOURS = {"ok": _BLUE, "caution": "#d97706", "unreliable": "#dc2626"}
 _MOST_FEATURES = 8
-_MOST_TICKS = 7
+_MOST_TICKS = 6
 _LABEL_LENGTH = 22
 
 Curve = Sequence[tuple[float, Interval]]
@@ -99,6 +99,11 @@ def _history(curve: Curve, logged: float | None, axes: Axes) -> None:
     _band(axes, [rows for rows, _ in curve], curve)
     if defined(logged):
         axes.axhline(logged, color=_GREY, linestyle="--", linewidth=1)
+    # The first few rows' intervals would flatten the rest.
+    later = [_numbers(estimate) for rows, estimate in curve if rows >= curve[-1][0] / 20]
+    shown = [number for number in [logged, *np.ravel(later)] if defined(number)]
+    if margin := (max(shown) - min(shown)) / 5:
+        axes.set_ylim(min(shown) - margin, max(shown) + margin)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -69,22 +69,20 @@ def page_html(report: Report) -> str:
         f"<p><small>Off-policy evaluation</small></p><h1>{_text(summary.answer(report))}</h1>",
         _verdict_line(report),
         "<h2>Targets against the log</h2>",
-        _pair(_table(tables.headline(report)) + figures(charts.overview(report))),
+        _box("beside", _table(tables.headline(report)) + figures(charts.overview(report))),
         *map(_table, [*tables.recent(report), *tables.support(report)]),
         _section("Warnings", _warnings(report)),
     ]
     for number, name in enumerate(list(report.targets)[:_MOST_TARGETS_CHARTED]):
         drawn = figures(charts.of_target(report, name, f"target{number}"))
-        sections.append(_section(f"A closer look at {name}", _pair(drawn)))
+        sections.append(_section(f"A closer look at {name}", _box("charts", drawn)))
     if len(report.targets) > _MOST_TARGETS_CHARTED:
         sections.append(f"<p>Only the first {_MOST_TARGETS_CHARTED} targets are charted.</p>")
     checks = "".join(map(_table, [tables.estimators(report), tables.diagnostics(report)]))
     command = _command.get()
     sections += [
         _section("Segments", "".join(map(_table, tables.segments(report)))),
-        _section(
-            "Estimators and diagnostics", _pair(checks) if len(report.targets) < 3 else checks
-        ),
+        _section("Estimators and diagnostics", _box("beside", checks)),
         _section("How this was made", _facts(report)),
         f"<pre>{_text(command)}</pre>" if command else "",
         f"<p><small>{_ASSUMPTION} Made by streambope {__version__}.</small></p>",
@@ -124,8 +122,8 @@ def _section(title: str, body: str) -> str:
     return body and f"<h2>{_text(title)}</h2>{body}"
 
 
-def _pair(body: str) -> str:
-    return body and f'<div class="pair">{body}</div>'
+def _box(layout: str, body: str) -> str:
+    return body and f'<div class="{layout}">{body}</div>'
 
 
 def _badge(verdict: str) -> str:

@@ -83,13 +83,13 @@ def estimators(report: Report) -> Table:
 
     def value(target: TargetReport, name: str) -> str:
         estimate = target.estimates.get(name)
-        mark = "*" if name == target.estimator else " "
+        mark = "*" if name == target.estimator and defined(target.value) else " "
         return digits.number(estimate.value if estimate else None) + mark
 
     title = "Estimators (* is the value above)"
     if len(targets) != 1:
-        rows = [[name, *(value(t, each) for each in names)] for name, t in targets.items()]
-        return Table(title, ["Target", *(f"{name} " for name in names)], rows)
+        rows = [[name, *(value(target, name) for target in targets.values())] for name in names]
+        return Table(title, ["", *(f"{name} " for name in targets)], rows, ())
     [target] = targets.values()
     rows = [
         [name, value(target, name), digits.span(estimate), _ESTIMATORS.get(name, "")]

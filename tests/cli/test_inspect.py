@@ -115,3 +115,9 @@ def test_roles_are_found_behind_any_number_of_features(cli):
     lines = cli("inspect", "log").out.splitlines()
     assert len(lines) < 50 and "and 2,975 more columns" in lines
     assert lines[-1] == "streambope eval log --action arm --reward click --uniform"
+
+
+def test_none_is_missing_among_numbers_but_a_value_among_words(cli):
+    Path("log").write_text("action,reward\nemail,1\nnone,None\nnone,0\n")
+    found = cli("inspect", "log", "--json").json["columns"]
+    assert [(c["type"], c["missing"]) for c in found] == [("text", 0), ("integer", 1)]

@@ -58,7 +58,10 @@ def test_fitted_models_and_functions_serve_as_policies():
     encoder = make_column_transformer((OneHotEncoder(), ["device"]), remainder="passthrough")
     pipeline = make_pipeline(encoder, DecisionTreeClassifier(max_depth=2, random_state=0))
     pipeline.fit(CONTEXT, FRAME.target_action)
-    online, records = tree.HoeffdingTreeClassifier(), CONTEXT.to_dict("records")
+    online, records = (
+        tree.HoeffdingTreeClassifier(nominal_attributes=["device"]),
+        CONTEXT.to_dict("records"),
+    )
     for record, action in zip(records, FRAME.target_action, strict=True):
         online.learn_one(record, action)
 
