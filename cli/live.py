@@ -110,10 +110,13 @@ class LiveView:
 
     def _remember(self, report: Report) -> None:
         for name, target in report.targets.items():
-            # A resumed run starts from the history in its state.
+            # The view starts from the run's own history, less its noisy first rows.
             past = [] if name in self._histories else target.curves.history
             history = self._histories.setdefault(name, History())
-            for value in [*(e.value for rows, e in past if rows < self._rows), target.value]:
+            for value in [
+                *(e.value for rows, e in past if 0.1 < rows / self._rows < 1),
+                target.value,
+            ]:
                 if defined(value):
                     history.add(value)
 

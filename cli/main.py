@@ -1,6 +1,5 @@
 """The `streambope` command. Commands import what they need when they run, so --help is quick."""
 
-import io
 import os
 import sys
 from collections.abc import Sequence
@@ -57,8 +56,9 @@ def _top(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # The matrices are small: more BLAS threads would only fight the reader for cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in ("stdout", "stderr"):
+        if getattr(sys, stream) is None:  # it was closed before we started
+            setattr(sys, stream, open(os.devnull, "w", errors="replace"))  # noqa: SIM115
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         command = typer.main.get_command(app)
@@ -72,11 +72,17 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             raise
         if isinstance(problem, OSError) and problem.strerror:
             _fail(": ".join(str(part) for part in (problem.filename, problem.strerror) if part))
+        if isinstance(problem, UnicodeEncodeError) and (odd := _not_text(arguments)):
+            _fail(f"The argument {odd} is not valid text. Retype it, or rename the file.", 2)
         _fail(
             f"streambope met a fault of its own ({type(problem).__name__}: {problem}). "
             "Please report it; STREAMBOPE_DEBUG=1 shows where it happened."
         )
     sys.exit(0)
+
+
+def _not_text(arguments: Sequence[str]) -> str | None:
+    return next((a for a in arguments if a.encode(errors="replace").decode() != a), None)
 
 
 def _fail(message: str, code: int = 1) -> NoReturn:

@@ -1,6 +1,7 @@
 """Drives an evaluation, and shows it as it goes."""
 
-from contextlib import closing
+import sys
+from contextlib import closing, redirect_stdout
 from typing import Any
 
 import typer
@@ -34,6 +35,7 @@ def run(
     try:
         with (
             made_by(ctx.obj["arguments"]),
+            redirect_stdout(sys.stderr),  # what a policy prints is no part of the result
             closing(api.watch(logs, stop=terminal.closed, **keywords)) as updates,
         ):
             for progress in updates:

@@ -20,6 +20,7 @@ _WIDEST_PROSE = 100
 class Terminal:
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
+        self._stdout = sys.stdout  # a run redirects the name
         self.out, self.err = _console(sys.stdout), _console(sys.stderr)
         self.closed = Event()  # set once nobody reads stdout any more
         self._status: Live | None = None
@@ -68,21 +69,19 @@ class Terminal:
 
     def _result(self, text: str, encoding: str | None = None) -> None:
         self.clear()
-        if sys.stdout is None:
-            return
         try:
-            sys.stdout.buffer.write(text.encode(encoding or self.out.encoding, "backslashreplace"))
-            sys.stdout.flush()
+            self._stdout.buffer.write(
+                text.encode(encoding or self.out.encoding, "backslashreplace")
+            )
+            self._stdout.flush()
         except OSError as problem:
-            discard(sys.stdout)
+            discard(self._stdout)
             if not isinstance(problem, BrokenPipeError):
                 raise InputError(f"The report cannot be written: {problem.strerror}.") from problem
             self.closed.set()
 
     def _remark(self, text: Text) -> None:
         self.clear()
-        if sys.stderr is None:
-            return
         # In a file, a message stays on one line, where grep finds it.
         lines = wrapped(text, self.err) if sys.stderr.isatty() else [text]
         try:
@@ -106,12 +105,11 @@ def discard(stream: TextIO) -> None:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def _console(stream: TextIO | None) -> Console:
-    on_screen = stream is not None and stream.isatty()
+def _console(stream: TextIO) -> Console:
     return Console(
         file=stream,
         color_system=None if os.environ.get("NO_COLOR") else "auto",
-        width=None if on_screen or "COLUMNS" in os.environ else 80,
+        width=None if stream.isatty() or "COLUMNS" in os.environ else 80,
         markup=False,
         emoji=False,
         highlight=False,

@@ -67,6 +67,7 @@ def test_interim_reports(cli, log):
 
 def test_a_policy_is_imported_from_the_current_folder(cli, log):
     Path("shop_rules.py").write_text(
+        "print('a stray line')\n"
         "def choose(rows):\n    return ['a' if x < 40 else 'b' for x in rows['age'].to_pylist()]\n"
     )
     report = cli("eval", log, "--policy", "shop_rules:choose", "--json").json
@@ -159,3 +160,9 @@ def test_a_fault_of_our_own_is_no_traceback(cli, monkeypatch):
     monkeypatch.setattr(api, "watch", lambda *logs, **keywords: 1 / 0)
     result = cli("eval", "log")
     assert result.code == 1 and result.err.count("\n") == 1 and "ZeroDivisionError" in result.err
+
+
+def test_an_argument_that_is_not_text_is_named(cli, log, monkeypatch):
+    monkeypatch.delenv("STREAMBOPE_DEBUG")
+    result = cli("eval", log, "--always", "caf\udce9", "--json")
+    assert result.code == 2 and r"caf\udce9" in result.err
