@@ -7,7 +7,7 @@ from streambope.formats.batch import ReadOptions
 from streambope.formats.columnar import ARROW_FILE_MARK, ARROW_STREAM_MARK, PARQUET_MARK
 from streambope.formats.delimited import Delimited
 from streambope.formats.encoding import Encoding, mended
-from streambope.formats.json_array import JsonArray
+from streambope.formats.json_array import REMARK, JsonArray
 from streambope.formats.jsonl import JsonLines
 from streambope.formats.lines import Decoder
 from streambope.formats.streams import Stream, Unfinished
@@ -29,7 +29,8 @@ _HEAD_LINES = 5  # enough to see a header below a title
 _JSON_LINE = re.compile(rb'^[ \t\x1e]*\{\s*".*\}[ \t]*$', re.MULTILINE)
 # An array, an indented object, or a single line of objects back to back.
 _JSON_ARRAY = re.compile(
-    rb'\s*+(\[\s*+(\{|\]\s*+\Z|\Z)|\{[ \t]*+\n\s*+"|\{(?=[^\n]*+\s*+\Z).*\}[ \t]*+\{)'
+    rb"(?:\s*+%s\n)*+" % REMARK
+    + rb'\s*+(\[\s*+(\{|\]\s*+\Z|\Z)|\{[ \t]*+\n\s*+"|\{(?=[^\n]*+\s*+\Z).*\}[ \t]*+\{)'
 )
 _FILLED_LINE = re.compile(rb'[^\s,;"][^\n]*\n')
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")

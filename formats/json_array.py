@@ -1,5 +1,6 @@
 """JSON objects however they are laid out: in an array, indented, or back to back."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,8 @@ from streambope.formats.batch import MAX_RECORD_BYTES, Batch
 from streambope.formats.jsonl import JsonLines, outside_strings
 from streambope.formats.lines import NEWLINE, joined, line_bounds, numbers, pieces
 
-_BETWEEN = b"[], \t\n\0\x1a"
+REMARK = rb'(?://|#|```)[^\n"{}]*+'  # a comment, or the fence of a pasted block
+_BETWEEN = re.compile(rb"(?:[\[\], \t\n\0\x1a]++|%s(?:\n|\Z))*+" % REMARK)
 
 
 class JsonArray:
@@ -33,12 +35,12 @@ class JsonArray:
         lines = first_line - 1 + np.searchsorted(line_bounds(data), bounds, side="right")
         self._line = int(lines[-1])
         gaps = pieces(data, bounds).take(np.arange(0, len(bounds) - 1, 2))
-        if joined(gaps).to_pybytes().strip(_BETWEEN):
+        if not all(_BETWEEN.fullmatch(gap.encode()) for gap in gaps.unique().to_pylist()):
             # After a lost brace or quote, there is no telling where the next record starts.
             gap, rest = next(
                 (index, rest)
                 for index, text in enumerate(gaps.to_pylist())
-                if (rest := text.encode().lstrip(_BETWEEN))
+                if (rest := _BETWEEN.sub(b"", text.encode(), count=1))
             )
             line = lines[2 * gap + 1] - rest.count(b"\n")
             raise self._broken(line, "is cut short, or holds something other than whole objects")

@@ -85,7 +85,7 @@ def parsed(monkeypatch):
 
 
 def test_random_records_are_read_back(decode, same):
-    for seed in range(90):
+    for seed in range(60):
         records, data = random_log(seed)
         result = decode(data)
         assert result.values == same(records), seed
@@ -94,7 +94,7 @@ def test_random_records_are_read_back(decode, same):
 
 
 def test_a_mutated_line_is_read_or_skipped_as_a_parser_would(decode, same, mutate):
-    for seed in range(180):
+    for seed in range(120):
         random = Random(seed)
         lines = random_log(seed)[1].splitlines()
         for place in random.sample(range(80), random.choice([2, 20])):

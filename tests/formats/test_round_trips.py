@@ -56,6 +56,7 @@ WRITERS = {
     "utf16": lambda records: as_jsonl(records).decode().replace("\n", "\r\n").encode("utf-16"),
     "array": lambda records: json.dumps(records).encode(),
     "indented": lambda records: json.dumps(records, indent=2).encode(),
+    "pasted": lambda records: b"// March\n```json\n%s\n```" % WRITERS["indented"](records),
     "objects": lambda records: "".join(json.dumps(r, indent=1) for r in records).encode(),
     "csv": as_csv,
     "tsv": lambda records: as_csv(records, delimiter="\t").replace(b"\r\n", b"\r"),
