@@ -76,7 +76,8 @@ def test_the_wheel_holds_the_product_and_nothing_else(wheel):
 def test_once_installed_it_does_its_main_job(origin, wheel, repository, tmp_path):
     run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     python, streambope = tmp_path / "env/bin/python", tmp_path / "env/bin/streambope"
-    wanted = wheel if origin == "wheel" else f"streambope[plot] @ git+{repository.as_uri()}"
+    url = f"git+file://localhost{repository}"  # pip 23 insists on a host
+    wanted = wheel if origin == "wheel" else f"streambope[plot] @ {url}"
     run(python, "-m", "pip", "install", "-c", ROOT / "requirements.lock", wanted, cwd=tmp_path)
 
     made = run(streambope, "simulate", "--rows", "50000", "--out", "log.parquet", cwd=tmp_path)
