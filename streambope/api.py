@@ -20,7 +20,7 @@ from streambope.outputs import Outputs
 from streambope.plan import Every, Logs, Plan
 from streambope.progress import Progress
 from streambope.report import Report
-from streambope.stopping import stopping_on_signals
+from streambope.stopping import Stop, stopping_on_signals
 
 __all__ = ["Progress", "evaluate", "merge", "read_table", "sample", "saved_report", "watch"]
 
@@ -72,7 +72,7 @@ def watch(
         scheduler=scheduler,
         outputs=Outputs(html, metrics, weights_out),
     )
-    return _run(plan, stop or Event(), signals)
+    return _run(plan, Stop(stop), signals)
 
 
 def _run(plan: Plan, stop: Event, signals: bool) -> Generator[Progress, None, None]:

@@ -33,6 +33,23 @@ def with_caveats(
     return replace(report, warnings=[*lasting, *others, *remarks])
 
 
+class News:
+    """Gaps and remarks, each told once as it appears."""
+
+    def __init__(self, ledger: Mapping[str, Any]) -> None:
+        self._gaps: int = ledger.get(GAPS, {}).get("count", 0)
+        self._remarks: list[Notice] = []
+
+    def since_last(self, ledger: Mapping[str, Any], remarks: list[Notice]) -> list[Notice]:
+        news = [remark for remark in remarks if remark not in self._remarks]
+        self._remarks = remarks
+        if (gaps := ledger.get(GAPS)) and gaps["count"] > self._gaps:
+            latest = gaps["latest"][self._gaps - gaps["count"] :]
+            news += (Notice("gap", f"The log may have a gap: {gap}.") for gap in latest)
+            self._gaps = gaps["count"]
+        return news
+
+
 def one_per_code(remarks: Iterable[tuple[str, str]]) -> list[Notice]:
     messages: dict[str, list[str]] = {}
     for code, message in remarks:

@@ -8,14 +8,13 @@ from dataclasses import replace
 from threading import Event
 from typing import Any
 
-from streambope.caveats import ORIGINS, RUN, one_per_code, with_caveats
+from streambope.caveats import ORIGINS, RUN, News, one_per_code, with_caveats
 from streambope.errors import StreambopeError
 from streambope.evaluator import Evaluator
 from streambope.feed import Feed, cut, records_in
 from streambope.formats.batch import Batch
-from streambope.formats.follow.ledger import GAPS
 from streambope.merging import restored
-from streambope.plan import Plan
+from streambope.plan import Every, Plan
 from streambope.progress import Progress
 from streambope.report import Notice, Report
 from streambope.shards import Counted
@@ -59,8 +58,8 @@ class Run:
         self._done: float | None = None
         self._unsaved = False
         self._latest: Report | None = None  # reused while no row comes
-        self._told: list[Notice] = []
-        self._gaps_told = self._gaps()[0]
+        self._looked = not plan.follow or plan.every != Every()
+        self._news = News(evaluator.ledger)
         self._progress = Timer(PROGRESS_SECONDS, start_due=True)
         self._reports = Timer(plan.every.seconds, share=0.5)
         # A follower saves at once: after a crash, it must know which rotations came later.
@@ -199,18 +198,15 @@ class Run:
         self._unsaved = False
 
     def _tell(self, report: Report | None) -> Progress:
-        remarks, (count, latest) = self._remarks(), self._gaps()
-        news = [remark for remark in remarks if remark not in self._told]
-        if count > self._gaps_told:
-            gaps = latest[self._gaps_told - count :]
-            news += (Notice("gap", f"The log may have a gap: {gap}.") for gap in gaps)
-        self._told, self._gaps_told = remarks, count
-        rows = self.evaluator.rows_read
-        return Progress(rows, self._done, self._behind, report, notices=tuple(news))
+        news = (*self._news.since_last(self.evaluator.ledger, self._remarks()), *self._first_look())
+        return Progress(self.evaluator.rows_read, self._done, self._behind, report, notices=news)
 
-    def _gaps(self) -> tuple[int, list[str]]:
-        gaps = self.evaluator.ledger.get(GAPS)
-        return (gaps["count"], gaps["latest"]) if gaps else (0, [])
+    def _first_look(self) -> list[Notice]:
+        """A follower that makes no reports would keep a misspelt column to itself."""
+        if self._looked or not self.evaluator.rows_read:
+            return []
+        self._looked, report = True, self._interim()
+        return [] if report.rows.evaluated else report.warnings
 
     def _remarks(self) -> list[Notice]:
         return one_per_code(self.feed.tracker.remarks) if self.feed.tracker else []

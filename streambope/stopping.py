@@ -14,6 +14,17 @@ class Stopped(Exception):
     """The run was told to stop before its log ended."""
 
 
+class Stop(Event):
+    """Also counts as set when the caller's event is, which the run itself leaves alone."""
+
+    def __init__(self, callers: Event | None) -> None:
+        super().__init__()
+        self._callers = callers or Event()
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._callers.is_set()
+
+
 @contextmanager
 def stopping_on_signals(stop: Event) -> Iterator[None]:
     """SIGINT and SIGTERM set `stop`. Another Ctrl-C, later, gives up on a clean end."""

@@ -3,10 +3,12 @@
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from threading import Event, Thread
 from typing import Any
@@ -33,10 +35,10 @@ def local_workers(count: int) -> Iterator[Workers]:
     theirs, ours = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(count, context, _serve_parent, (theirs,))
     try:
-        yield Workers(count, pool.submit)
+        yield Workers(count, partial(_submit, pool))
     finally:
         ours.close()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)  # the report need not wait for their exit
         theirs.close()
 
 
@@ -61,8 +63,30 @@ def cluster_workers(address: str, count: int | None) -> Iterator[Workers]:
         yield Workers(count or threads or 1, client.get_executor(pure=False).submit)
 
 
+def _submit(pool: ProcessPoolExecutor, *call: Any) -> "Future[Any]":
+    try:
+        with _interrupts_blocked():
+            return pool.submit(*call)
+    except BrokenExecutor as problem:
+        failed: Future[Any] = Future()
+        failed.set_exception(problem)
+        return failed
+
+
+@contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """Ctrl-C is for the parent to handle, and a worker that starts meanwhile inherits the mask."""
+    if sys.platform == "win32":
+        yield
+        return
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
 def _serve_parent(line: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
     Thread(target=_end_with_parent, args=(line,), daemon=True).start()
 
 

@@ -9,7 +9,7 @@ from math import inf
 from typing import BinaryIO
 
 from streambope.formats.follow.content import Content, digest
-from streambope.formats.follow.listing import Listed, Stamp, is_remote, stamp_of
+from streambope.formats.follow.listing import Listed, Stamp, identity_of, is_remote, stamp_of
 from streambope.formats.follow.reading import Changed
 from streambope.formats.sources import open_log
 
@@ -56,7 +56,9 @@ class File:
 
     @property
     def deleted(self) -> bool:
-        return self.handle is not None and not os.fstat(self.handle.fileno()).st_nlink
+        if self.handle is None or is_remote(self.name):
+            return False
+        return not os.fstat(self.handle.fileno()).st_nlink
 
     def open(self) -> BinaryIO:
         if self.handle is None and is_remote(self.name):
@@ -66,8 +68,7 @@ class File:
                 self.handle = open(self.name, "rb", buffering=0)  # noqa: SIM115
             except FileNotFoundError:
                 raise Changed from None
-            status = os.fstat(self.handle.fileno())
-            if (status.st_dev, status.st_ino) != self.listed.identity:
+            if identity_of(os.fstat(self.handle.fileno()), self.name) != self.listed.identity:
                 self.close()
                 raise Changed
         self.open_files.pop(self, None)

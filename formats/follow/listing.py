@@ -39,6 +39,11 @@ def absolute(name: str) -> str:
     return name if is_remote(name) else os.path.abspath(name)
 
 
+def identity_of(status: os.stat_result, name: str) -> Identity:
+    """Some network file systems have no inode numbers."""
+    return (status.st_dev, status.st_ino) if status.st_ino else name
+
+
 def stamp_of(status: os.stat_result) -> Stamp:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
@@ -131,7 +136,7 @@ def _listed(name: str, pattern: str, rotation: Rotation | None) -> Listed | None
         return None
     if not stat.S_ISREG(status.st_mode):
         return None
-    return Listed(name, (status.st_dev, status.st_ino), stamp_of(status), pattern, True, rotation)
+    return Listed(name, identity_of(status, name), stamp_of(status), pattern, True, rotation)
 
 
 def _stamp(path: str) -> Stamp | None:

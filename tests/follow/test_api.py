@@ -84,7 +84,7 @@ def test_01_a_stopped_run_is_partial_and_can_be_finished(log, events, ips, monke
     monkeypatch.setattr(line_reader, "MAX_CHUNK_BYTES", 5000)
     state, before = log.parent.with_name("s"), signal.getsignal(signal.SIGTERM)
     log.write_bytes(b"".join(events[:2000]))
-    steps = watch(log, state=state, every=100)
+    steps = watch(log, state=state, every=100, stop=(unused := Event()))
     for progress in steps:
         if progress.report and how == "break":
             steps.close()
@@ -92,7 +92,7 @@ def test_01_a_stopped_run_is_partial_and_can_be_finished(log, events, ips, monke
             signal.raise_signal(signal.SIGTERM)
     if how == "signal":
         assert progress.interrupted and "partial" in codes(progress.report)
-    assert signal.getsignal(signal.SIGTERM) == before
+    assert signal.getsignal(signal.SIGTERM) == before and not unused.is_set()
     saved = saved_report(state)
     assert 100 <= saved.rows.read < 2000 and "partial" in codes(saved)
     report = evaluate(log, state=state)
@@ -122,6 +122,21 @@ def test_09_a_gap_shows_in_every_later_report(log, events, tmp_path):
     assert report.rows.read == 130
 
 
+def test_10_a_follower_tells_of_a_gap_once_and_doubts_its_verdict(log, events):
+    log.write_bytes(b"".join(events[:3000]))
+    stop, told, verdicts = Event(), [], {}
+    for progress in watch(log, follow=True, every="0.05s", stop=stop):
+        told += progress.notices
+        if progress.rows == 3000 and progress.report and 3000 not in verdicts:
+            log.write_bytes(b"".join(events[3000:3100]))
+        if progress.report:
+            verdicts[progress.rows] = progress.report.targets["target_action"].verdict
+        if progress.rows == 3100:
+            stop.set()
+    assert [notice.code for notice in told] == ["gap"]
+    assert (verdicts[3000], verdicts[3100]) == ("ok", "caution")
+
+
 def test_a_failed_first_run_leaves_no_state(log, events, tmp_path):
     log.write_bytes(b"".join(events[:50]))
     with pytest.raises(InputError):
@@ -133,6 +148,30 @@ def test_a_follower_stopped_before_any_row_still_reports(log):
     (stop := Event()).set()
     report = evaluate(log, follow=True, stop=stop)
     assert (report.final, report.interval, report.rows.read) == (True, "anytime", 0)
+
+
+def test_a_follower_speaks_up_about_a_misspelt_column(log, events):
+    log.write_bytes(b"".join(events[:50]))
+    stop, told = Event(), []
+    for progress in watch(log, follow=True, reward="clik", stop=stop):
+        told += progress.notices
+        if progress.rows:
+            stop.set()
+    assert any("clik" in notice.message for notice in told)
+
+
+def test_a_followed_log_waits_for_its_target_file(log, events, ips, append):
+    log.write_bytes(b"".join(events[:50]))
+    (targets := log.with_name("new.csv")).write_text("action\n")
+    stop = Event()
+    for step, progress in enumerate(watch(log, follow=True, target_file=targets, stop=stop)):
+        if step == 2:
+            assert progress.rows == 0
+            chosen = (json.loads(line)["target_action"] + "\n" for line in events[:50])
+            append(targets, "".join(chosen).encode())
+        if progress.rows or step > 100:
+            stop.set()
+    assert progress.report.targets["new"].estimates["ips"].value == ips(events[:50])
 
 
 def test_a_target_file_resumes_with_its_log(log, events, ips, append, tmp_path):
