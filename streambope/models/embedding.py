@@ -9,8 +9,8 @@ from streambope.saved import Saved
 
 WIDTH = 16
 _SLOTS = 2**15
-_SIGHTINGS = 4  # a rarer token, such as an id, could only be memorised
-_RATE = 0.1
+_SIGHTINGS = 3  # a rarer token, such as an id, could only be memorised
+_RATE = 0.15
 
 
 class Embedding(Saved):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streambope.arrays import Array, padded
+from streambope.arrays import Array, hashed, mixed, padded
+from streambope.events.events import Tokens
 from streambope.models.tree import Tree
 from streambope.saved import Saved
 
@@ -79,6 +80,13 @@ class Inputs(Saved):
             if self.tree:
                 inputs[middle : middle + len(self.tree)] = self.tree.nodes(inputs)
         return inputs
+
+    def identities(self, inputs: Array) -> Tokens:
+        """A token for each row's whole context, so that one which recurs can be remembered."""
+        rows, count = np.append(self.value_rows, self.flag_rows), inputs.shape[1]
+        sums = (inputs[rows].view(np.uint32) * hashed(rows)[:, None]).sum(0, np.uint64)
+        hashes = (mixed(sums) >> np.uint64(32)).astype(np.uint32)
+        return Tokens(np.arange(count, dtype=np.int32), hashes, np.ones(count, np.float32))
 
     def _new_rows(self, count: int) -> Array:
         self.count += count

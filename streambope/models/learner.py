@@ -20,6 +20,7 @@ from streambope.options import Options
 from streambope.saved import Saved
 
 _LEAST_TO_REFIT = 256
+_MIXTURE_LAYERS = (96, 64)
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ class Learner(Saved):
             return PairScorer(block, space, None, self.seed)
         if not pairs and block.traits is None and self.setting.weights != "paper":
             if space.types == ["continuous"]:
-                return MixtureScorer(block, space, (96, 64) if deep else (), self.seed)
+                return MixtureScorer(block, space, _MIXTURE_LAYERS if deep else (), self.seed)
             if (
                 not space.continuous
                 and len(np.unique(space.identity(block.logged))) <= MOST_AT_START

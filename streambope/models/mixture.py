@@ -17,6 +17,8 @@ from streambope.models.space import Space
 _NORMALS = 3
 _START = np.array([[-0.8], [-0.2], [0.4]], np.float32)  # log deviations; apart, or they stay alike
 _LEAST_VARIANCE = 1e-4
+_PACE = 0.2
+_OFFSET = 0.3
 _HALF_LOG_TAU = 0.5 * log(2 * pi)
 
 
@@ -25,7 +27,7 @@ class MixtureScorer(RewardScorer):
 
     def __init__(self, block: Block, space: Space, hidden: tuple[int, ...], seed: int) -> None:
         super().__init__(block, space, hidden, seed)
-        self.network = Network(hidden, 3 * _NORMALS + 1, seed + 1)
+        self.network = Network(hidden, 3 * _NORMALS + 1, seed + 1, _PACE)
 
     def learn(self, block: Block, space: Space, fresh: bool = True) -> None:
         self._learn_rewards(block, space, fresh)
@@ -58,9 +60,6 @@ class MixtureScorer(RewardScorer):
         rarities = [np.stack([rarity(actions, blur) for blur in blurs]) for actions in targets]
         loss = rarity(_standard(block.logged, space)[None], 0.0)[0]
         return Behaviour(loss, rarities, np.exp(-loss) / space.spread[0])
-
-
-_OFFSET = 0.3
 
 
 def _standard(actions: Array, space: Space) -> Array:

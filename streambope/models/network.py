@@ -16,8 +16,8 @@ Gradient = Callable[[Array, Array], Array]
 
 _MINIBATCH = 256
 _SCORED_AT_ONCE = 1024  # activations of this many rows stay in the processor's cache
-_RATE, _LEAST_RATE = 0.01, 0.003
-_DECAY = 0.03
+_RATE, _LEAST_RATE = 0.015, 0.003
+_DECAY = 0.01
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Examples:
 class Network(Saved):
     """Activations are laid out as: a constant, embeddings, dense inputs, then each hidden layer."""
 
-    def __init__(self, hidden: tuple[int, ...], outputs: int, seed: int) -> None:
-        self.seed, self.steps = seed, 0
+    def __init__(self, hidden: tuple[int, ...], outputs: int, seed: int, pace: float = 1.0) -> None:
+        self.seed, self.pace, self.steps = seed, pace, 0
         self.embeddings: dict[int, Embedding] = {}
         self.inputs = 0
         edges = np.cumsum([1, *hidden])
@@ -83,7 +83,7 @@ class Network(Saved):
     def _step(self, inputs: list[Array], places: Array, gradient: Gradient) -> Array:
         """Returns the gradient at the activations."""
         self.steps += 1
-        rate = max(_RATE * min(1.0, 500 / self.steps) ** 0.5, _LEAST_RATE)
+        rate = self.pace * max(_RATE * min(1.0, 500 / self.steps) ** 0.5, _LEAST_RATE)
         averaging = max(min(1.0, 8 / self.steps), 1 / 64)
         weights = [layer.weights for layer in self.layers]
         active = _activations(inputs, weights)

@@ -55,7 +55,9 @@ class Setting(Saved):
         context = events["context"]
         has_steps = options.learner == "network"
         classes = self.classes(logged) if has_steps else None
-        self.inputs = Inputs(context, classes, ramped=has_steps and bool(self.space.continuous))
+        # A kernel's weights are far more sensitive to the logger's fine structure than a match's.
+        self.is_detailed = has_steps and bool(self.space.continuous)
+        self.inputs = Inputs(context, classes, ramped=self.is_detailed)
         self.rows = 0
 
     def weights_of(self, target: int) -> str:
@@ -97,7 +99,10 @@ class Setting(Saved):
         self.space.widen(events["action"])
         if self.rows > len(events):
             self.inputs.meet(events["context"])
-        context = Examples(self.inputs.encode(events["context"]), (events.tokens,))
+        inputs = self.inputs.encode(events["context"])
+        context = Examples(inputs, (events.tokens,))
+        if self.is_detailed:
+            context = Examples(inputs, (events.tokens, self.inputs.identities(inputs)))
         size = events.columns.get("size", np.ones(len(events)))
         cluster = events.get("cluster")
         keys = numbers if cluster is None else np.where(np.isnan(cluster), -numbers - 0.5, cluster)

@@ -1,6 +1,9 @@
 """The scorer for a modest set of discrete actions: one network with two outputs for each."""
 
+from math import exp
+
 import numpy as np
+from scipy.special import expit
 
 from streambope.arrays import Array, positions
 from streambope.events.choices import label_keys
@@ -11,14 +14,19 @@ from streambope.models.space import Space
 
 MOST_AT_START = 128
 _MOST_ACTIONS = 256
+_SHARPNESS = 2.0
 
 
 class SoftmaxScorer(Scorer):
-    """The outputs are a logit for each action, a reward for each, and a reward common to all."""
+    """The logger as a softmax that now and then explores evenly, as real ones do.
+
+    The outputs are a logit for each action, a reward for each, the log-odds of exploring, and a
+    reward common to all actions.
+    """
 
     def __init__(self, hidden: tuple[int, ...], seed: int) -> None:
         super().__init__()
-        self.network = Network(hidden, 1, seed)
+        self.network = Network(hidden, 2, seed)
         self.actions = np.zeros(0)
 
     def meet(self, block: Block, space: Space) -> bool:
@@ -43,15 +51,21 @@ class SoftmaxScorer(Scorer):
         count, barred = len(self.actions), self._barred(block)
         logged = positions(space.identity(block.logged), self.actions)
         reward, emphasis = self.scale.scaled(block.reward), block.emphasis
+        even = self._even(barred, len(block))
 
         def gradient(outputs: Array, rows: Array) -> Array:
             taken, each = logged[rows], np.arange(len(rows))
             error = outputs[count + taken, each] + outputs[-1] - reward[rows]
             logits = outputs[:count] if barred is None else outputs[:count] + barred[:, rows]
-            chances = np.exp(logits - logits.max(0))
-            outputs[:count] = chances / chances.sum(0)
-            outputs[taken, each] -= 1
+            chances = np.exp(_SHARPNESS * (logits - logits.max(0)))
+            chances /= chances.sum(0)
+            exploring = expit(outputs[-2] - 1)
+            meant = (1 - exploring) * chances[taken, each] + 1e-9
+            meant /= meant + exploring * even[rows]
+            chances[taken, each] -= 1
+            outputs[:count] = chances * (meant * _SHARPNESS)
             outputs[count:] = 0
+            outputs[-2] = exploring - (1 - meant)
             outputs[count + taken, each] = outputs[-1] = error.clip(-10, 10)
             outputs *= emphasis[rows]
             return outputs
@@ -65,14 +79,18 @@ class SoftmaxScorer(Scorer):
         if (barred := self._barred(block)) is not None:
             logits += barred
         logits -= logits.max(0)
-        total = np.log(np.exp(logits).sum(0))
+        logits *= _SHARPNESS
+        chances = np.exp(np.maximum(logits, -2 * MOST_RARITY, out=logits), out=logits)
+        exploring = expit(outputs[-2] - 1)
+        meant, floor = (1 - exploring) / chances.sum(0), exploring * self._even(barred, len(block))
 
         def at(actions: Array) -> tuple[Array, Array]:
             place = positions(space.identity(actions), self.actions)
             cells = place * len(block) + rows
-            rarity = np.minimum(total - logits.take(cells), MOST_RARITY)
-            own = outputs[count:-1].take(cells)
-            if (unknown := place < 0).any():
+            rarity = -np.log(meant * chances.take(cells) + floor + np.float32(exp(-MOST_RARITY)))
+            own = outputs[count:-2].take(cells)
+            unknown = place < 0 if barred is None else (place < 0) | (barred.take(cells) < 0)
+            if unknown.any():
                 rarity[unknown], own[unknown] = MOST_RARITY, 0
             return rarity, own + common
 
@@ -80,6 +98,11 @@ class SoftmaxScorer(Scorer):
         entries = [at(contrast.actions) for contrast in block.contrasts]
         behaviour = Behaviour(loss, [rarity[None] for rarity, _ in entries], np.exp(-loss))
         return behaviour, Outlook(logged, [reward for _, reward in entries])
+
+    def _even(self, barred: Array | None, rows: int) -> Array:
+        """Each available action's chance when the logger explores."""
+        choices = np.full(rows, len(self.actions)) if barred is None else (barred == 0).sum(0)
+        return np.asarray(1 / choices, np.float32)
 
     def _barred(self, block: Block) -> Array | None:
         """What to add to the logits, so that an action which a row does not list has no chance."""

@@ -54,7 +54,7 @@ class Findings:
     def _support(self) -> Iterator[Notice]:
         share, suspect = self.diagnostics.unsupported_share or 0, self.sums.facts.action_suspect
         if share > 0.01:
-            cause = f" Its choice depends most on {suspect.column!r}." * (suspect.explained > 0.2)
+            cause = f" Its choice depends most on {suspect.column!r}." if suspect.explained > 0.2 else ""
             yield Notice(
                 "unsupported",
                 f"In {share:.0%} of the rows the logger never, or all but never, takes the "
