@@ -1,14 +1,14 @@
 """Warms up once on the first rows, counts the rest in shards, and adds them up in order."""
 
 import pickle
+import time
 from collections import deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import replace
 from math import ceil
 
-from streambope.background import TICK_SECONDS
 from streambope.errors import InputError, StreambopeError, UsageError
 from streambope.feed import Feed
 from streambope.formats.batch import Batch, Position
@@ -20,6 +20,7 @@ from streambope.stopping import Stopped
 from streambope.workers import Workers, cluster_workers, local_workers
 
 SHARD_BYTES = 512 * 2**20  # at most, so that progress is saved and a lost worker costs little
+_POLL_SECONDS = 0.02
 _EARLY_START_BYTES = 16 * 2**20  # from here on, workers start up during the warm-up
 
 
@@ -107,7 +108,8 @@ class _Sharing:
             yield replace(counted, ledger=self.ledger.take_changes()[0], done=self._done(left))
 
     def _result(self, future: "Future[Counted]") -> Generator[None, None, Counted]:
-        while not (wait([future], TICK_SECONDS).done or self.feed.stop.is_set()):
+        while not (future.done() or self.feed.stop.is_set()):
+            time.sleep(_POLL_SECONDS)
             yield None
         if self.feed.stop.is_set():
             raise Stopped

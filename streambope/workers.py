@@ -25,7 +25,7 @@ abandoned = Event()  # set in a local worker whose results are no longer wanted
 @dataclass(frozen=True)
 class Workers:
     count: int
-    submit: Callable[..., "Future[Any]"]
+    submit: Callable[..., "Future[Any]"]  # or Dask's, which has `done` and `result` too
 
 
 @contextmanager
@@ -60,7 +60,7 @@ def cluster_workers(address: str, count: int | None) -> Iterator[Workers]:
                 f"The scheduler at {address} has no workers. Start some: dask worker {address}"
             ) from None
         threads = sum(client.nthreads().values())
-        yield Workers(count or threads or 1, client.get_executor(pure=False).submit)
+        yield Workers(count or threads or 1, partial(client.submit, pure=False))
 
 
 def _submit(pool: ProcessPoolExecutor, *call: Any) -> "Future[Any]":
