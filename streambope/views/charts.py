@@ -8,7 +8,7 @@ from math import isfinite, nan
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator
 
 from streambope.report import FeatureBalance, Interval, Report
 from streambope.views.summary import level
@@ -45,6 +45,7 @@ def of_target(report: Report, name: str, key: str) -> Iterator[Chart]:
     target = report.targets[name]
     curves, features = target.curves, target.diagnostics.worst_features[:_MOST_FEATURES]
     history, tau, bandwidth = _known(curves.history), _known(curves.tau), _known(curves.bandwidth)
+    weights = [(low, high, rows) for low, high, rows in curves.weights if rows and high > 0]
     chosen_tau = getattr(target.estimates.get("switch"), "tau", None)
     charts: list[tuple[bool, str, str, Callable[[Axes], None]]] = [
         (
@@ -54,10 +55,10 @@ def of_target(report: Report, name: str, key: str) -> Iterator[Chart]:
             partial(_history, history, report.logged.value),
         ),
         (
-            any(rows for *_, rows in curves.weights),
-            "Weights",
+            bool(weights),
+            "Weights above zero",
             "A long tail on the right means that few rows carry the estimate.",
-            partial(_weights, curves.weights),
+            partial(_weights, weights),
         ),
         (
             bool(features),
@@ -112,16 +113,17 @@ def _history(curve: Curve, logged: float | None, axes: Axes) -> None:
 
 
 def _weights(bins: Sequence[tuple[float, float, int]], axes: Axes) -> None:
-    filled = [place for place, (*_, rows) in enumerate(bins) if rows]
-    # Zero stands apart from the other weights, by as many empty bins as happen to be kept.
-    first = filled[1] if len(filled) > 1 and bins[filled[0]][0] == 0 else filled[0]
-    shown = [bins[place] for place in sorted({filled[0], *range(first, filled[-1] + 1)})]
-    axes.bar(range(len(shown)), [rows for *_, rows in shown], 0.9, align="edge", color=_BLUE)
-    _name_places(axes, [rough(low) for low, *_ in shown])
+    lows, highs, rows = np.array(bins).T
+    # The outermost bins may be open-ended; they are drawn as wide as a doubling.
+    lows = np.where(lows > 0, lows, highs / 2)
+    highs = np.where(np.isfinite(highs), highs, lows * 2)
+    axes.bar(lows, rows, highs - lows, align="edge", color=_BLUE, edgecolor="white")
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_locator(LogLocator(2, numticks=_MOST_TICKS))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda weight, _: rough(weight)))
     axes.set_yscale("log")
-    axes.set_ylim(0.5, max(10, *(rows * 1.5 for *_, rows in shown)))
+    axes.set_ylim(0.5, max(10, rows.max() * 1.5))
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.yaxis.set_minor_formatter(NullFormatter())
     axes.minorticks_off()
     axes.set(xlabel="weight", ylabel="rows")
 
