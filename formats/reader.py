@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from streambope.errors import InputError
+from streambope.formats.arrow_ipc import read_arrow
 from streambope.formats.batch import Batch, Position, ReadOptions
-from streambope.formats.columnar import read_arrow, read_parquet
 from streambope.formats.compression import plain_stream
 from streambope.formats.detect import columnar_format, text_format
 from streambope.formats.lines import read_lines
+from streambope.formats.parquet import read_parquet
 from streambope.formats.streams import Damaged, Unfinished
 
 __all__ = ["Unfinished", "read_log"]

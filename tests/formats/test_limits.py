@@ -96,9 +96,11 @@ def test_one_huge_row_group_is_read_in_small_pieces(tmp_path):
     rows, random = 2_000_000, np.random.default_rng(0)
     numbers = pa.array(random.random(rows))
     repeated = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int8), ["x" * 200])
-    table = pa.table({**dict.fromkeys("abcdefgh", numbers), "text": repeated})  # 530 MB as read
-    options = {"row_group_size": rows, "compression": "none", "store_schema": False}
-    pq.write_table(table, tmp_path / "log", **options)
+    ids = pa.array(np.arange(rows) + 10**12).cast(pa.string())
+    categories = [ids[low : low + 10_000].dictionary_encode() for low in range(0, rows, 10_000)]
+    columns = {"text": repeated, "user": pa.chunked_array(categories)}
+    table = pa.table({**dict.fromkeys("abcdefgh", numbers), **columns})  # over 500 MB as read
+    pq.write_table(table, tmp_path / "log", row_group_size=rows, compression="none")
     read, _, megabytes = read_capped(tmp_path / "log")
     assert read == rows
     assert megabytes < 100

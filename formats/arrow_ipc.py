@@ -1,0 +1,49 @@
+"""Arrow IPC files and streams. Their positions count rows."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from streambope.formats.batch import Batch, ReadOptions
+from streambope.formats.columnar import (
+    ARROW_FILE_MARK,
+    FAULTS,
+    ends_with,
+    faults_of,
+    gather,
+    numbered,
+    random_access,
+    validated,
+    wanted_columns,
+)
+from streambope.formats.streams import Damaged, Stream
+
+_PATIENCE = 0.001  # seconds to wait for the next record batch of a pipe
+
+
+def read_arrow(
+    stream: Stream, source: str, options: ReadOptions, start: int, stop: int | None
+) -> Iterator[Batch]:
+    tables = (
+        table.select(wanted_columns(table.schema, options)) for table in _arrow_batches(stream)
+    )
+    gathered = gather(tables, lambda: stream.ready(_PATIENCE))
+    yield from numbered(gathered, source, "arrow", 0, start, stop, stream=stream)
+
+
+def _arrow_batches(stream: Stream) -> Iterator[pa.RecordBatch]:
+    with faults_of("Arrow"):
+        if stream.peek(len(ARROW_FILE_MARK)) == ARROW_FILE_MARK:
+            with random_access(stream) as handle:
+                if not ends_with(handle, ARROW_FILE_MARK):
+                    raise Damaged("the Arrow file is cut short: it has no footer", cut_short=True)
+                file = pa.ipc.open_file(handle)
+                yield from validated(map(file.get_batch, range(file.num_record_batches)))
+            return
+        while stream.peek(1):  # streams may follow one another
+            try:
+                yield from validated(pa.ipc.open_stream(stream))
+            except FAULTS as problem:
+                if stream.peek(1):
+                    raise
+                raise Damaged("the Arrow stream is cut short", cut_short=True) from problem
