@@ -54,3 +54,13 @@ def padded(array: Array, shape: tuple[int, ...], fill: float = 0.0) -> Array:
     grown = np.full(shape, fill, array.dtype)
     grown[tuple(slice(size) for size in array.shape)] = array
     return grown
+
+
+def trimmed(array: Array) -> Array:
+    """Without the NaN at the far end of each leading axis, which only skipped rows needed."""
+    for axis in range(array.ndim - 1):
+        before, size = (slice(None),) * axis, array.shape[axis]
+        while size > 1 and np.isnan(array[(*before, size - 1)]).all():
+            size -= 1
+        array = array[(*before, slice(size))]
+    return array

@@ -33,7 +33,7 @@ _IN_MEMORY = "(a table)"
 
 
 class Evaluator:
-    """Its keywords are the command line's options, as in `Evaluator(target="a", reward="click")`."""
+    """Its keywords are the command line's options: `Evaluator(target="a", reward="click")`."""
 
     def __init__(self, **options: Any) -> None:
         self._configure(*_checked(options))
@@ -90,7 +90,7 @@ class Evaluator:
         """Changes nothing. Pass `anytime=True` if you will look again as the log grows."""
         sums, intake = self._all_sums(), self._pipeline.intake
         if final:
-            intake.roles.insist(context_too=True)
+            intake.insist(context_too=True)
         return assemble(sums, intake, self.options, self._targets, final, anytime or not final)
 
     def flush_scores(self) -> None:

@@ -23,7 +23,6 @@ from streambope.stats.sums import Facts, Sums
 WARM_UP = 16_384
 _SMALL_BLOCK, _BLOCK = 4096, 8192  # blocks are small while the models still change fast
 _SMALL_BLOCKS_UNTIL = 131_072
-_SLICE = 16_384
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Job:
 
 
 class Pipeline(Saved):
-    """Blocks are counted in usable rows, so no result depends on how the log was cut into batches."""
+    """Blocks are counted in usable rows, so no result depends on how the log is batched."""
 
     def __init__(self, options: Options) -> None:
         self.intake = Intake(options)
@@ -52,11 +51,17 @@ class Pipeline(Saved):
         intake.count_skips(batch, options)
         if len(batch.rows):
             intake.meet(batch, options, patience=WARM_UP)
-        for start in range(0, len(batch.rows), _SLICE):
-            span = slice(start, start + _SLICE)
+        start = 0
+        while start < len(batch.rows):
+            # Intake never runs past a block's end, where the slots may change.
+            size = self._block_size()
+            span = slice(start, start := start + size - sum(map(len, self.waiting)))
             part = replace(batch, rows=batch.rows[span], lines=batch.lines[span])
-            if (events := intake.events(part, options, job.targets, job.policies)) is not None:
-                self._queue(events, job)
+            self.waiting += intake.events(part, options, job.targets, job.policies)
+            if sum(map(len, self.waiting)) == size:
+                self._process(self._full_block(), job, last=False)
+        if len(self.waiting) > 64:
+            self.waiting = [Events.joined(self.waiting)]
 
     def finished(self, job: Job) -> Sums | None:
         """The sums with the waiting rows scored too. That happens on a copy, and is never kept."""
@@ -67,20 +72,11 @@ class Pipeline(Saved):
         trial._process(Events.joined(self.waiting), job, last=True)
         return trial.sums
 
-    def _queue(self, events: Events, job: Job) -> None:
-        self.waiting.append(events)
-        while sum(map(len, self.waiting)) >= (size := self._block_size()):
-            taken, needed = [], size
-            while needed:
-                part = self.waiting.pop(0)
-                if len(part) > needed:
-                    self.waiting.insert(0, part.take(slice(needed, len(part))))
-                taken.append(part.take(slice(0, needed)))
-                needed -= len(taken[-1])
-            self.blocked += size
-            self._process(Events.joined(taken), job, last=False)
-        if len(self.waiting) > 64:
-            self.waiting = [Events.joined(self.waiting)]
+    def _full_block(self) -> Events:
+        events, self.waiting = Events.joined(self.waiting), []
+        events.columns["context"] = self.intake.slots.settle(events["context"])
+        self.blocked += len(events)
+        return events
 
     def _block_size(self) -> int:
         if not self.blocked:
@@ -88,7 +84,7 @@ class Pipeline(Saved):
         return _SMALL_BLOCK if self.blocked < _SMALL_BLOCKS_UNTIL else _BLOCK
 
     def _process(self, events: Events, job: Job, last: bool) -> None:
-        options, events = job.options, events.trimmed()
+        options = job.options
         if self.learner is None:
             setting = Setting(events, self.intake, options, job.targets, self.catalogue)
             self.learner = Learner(setting, options)
@@ -98,6 +94,7 @@ class Pipeline(Saved):
         if not len(events := self._usable(events, setting, self.sums, options)):
             return
         block = setting.block(events)
+        del events  # its context is large, and now encoded
         scores = self.learner.step(block, last)
         self.sums.add(block, scores, self.learner, self.intake)
         if job.on_block is not None:

@@ -14,10 +14,10 @@ class Saved:
     Class and attribute names are part of the state format: renaming one needs a migration.
     """
 
-    kinds: ClassVar[dict[str, type["Saved"]]] = {}
+    classes_by_name: ClassVar[dict[str, type["Saved"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Saved.kinds[cls.__name__] = cls
+        Saved.classes_by_name[cls.__name__] = cls
 
 
 def pack(item: Any) -> Any:
@@ -42,9 +42,9 @@ def pack(item: Any) -> Any:
 def unpack(tree: Any) -> Any:
     match tree:
         case {"object": name, "of": attributes}:
-            if name not in Saved.kinds:
+            if name not in Saved.classes_by_name:
                 raise StateError(f"The state holds a {name!r}; a newer streambope may read it.")
-            item = object.__new__(Saved.kinds[name])
+            item = object.__new__(Saved.classes_by_name[name])
             vars(item).update({key: unpack(value) for key, value in attributes.items()})
             return item
         case {"pairs": pairs}:

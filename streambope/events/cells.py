@@ -122,7 +122,10 @@ def _bytes(texts: pa.Array) -> tuple[Array, Array]:
 def _from_text(array: pa.Array, labels: bool) -> Cells:
     """Each distinct text is read once."""
     coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
-    texts = pc.utf8_trim_whitespace(coded.dictionary.fill_null(""))
+    texts = coded.dictionary.fill_null("")
+    if _bytes(texts)[1].max(initial=0) > 127:  # editors change how accents and spaces are stored
+        texts = pc.replace_substring(pc.utf8_normalize(texts, "NFC"), "\xa0", " ")
+    texts = pc.utf8_trim_whitespace(texts)
     values = np.full(len(texts) + 1, np.nan)  # the last place stands for null
     is_text = np.append(np.ones(len(texts), bool), False)
 

@@ -12,6 +12,8 @@ NUMBER_SLOTS = 512
 LEVEL_SLOTS = 96
 LEVELS_PER_COLUMN = 16
 TOKENS_PER_ROW = 256
+_NEW_SLOTS_PER_BLOCK = 64
+_LEAST_USES = 4
 
 
 class Slots(Saved):
@@ -19,7 +21,8 @@ class Slots(Saved):
 
     def __init__(self) -> None:
         self.hashes = np.zeros(0, np.uint64)
-        self.level_columns = np.zeros(0, np.uint64)  # one for each slot that holds a level of text
+        self.level_columns: list[int] = []  # one for each level of text that was given a slot
+        self.settled: int | None = None  # the slots that are here to stay; None in the warm-up
         self.names: list[tuple[str, str | None]] = []  # column and level
 
     def label(self, slot: int) -> str:
@@ -57,41 +60,50 @@ class Slots(Saved):
             dense.reshape(-1)[cell_slot * count + rows] = values
         return dense, _tokens(hashed)
 
-    def _admit(self, found: list[Features], unknown: list[Array]) -> bool:
-        levels = len(self.level_columns)
-        columns, counts = np.unique(self.level_columns, return_counts=True)
-        full = columns[counts >= LEVELS_PER_COLUMN]
-        candidates = []
-        for source, (features, wanted) in enumerate(zip(found, unknown, strict=True)):
-            if features.columns is None:
-                room = NUMBER_SLOTS - (len(self.hashes) - levels)
-            else:
-                room = LEVEL_SLOTS - levels
-                wanted = wanted & ~np.isin(features.columns, full) if room else wanted
-            if room and features.dense and wanted.any():
-                codes, rows = _first_rows(features, wanted)
-                hashes = features.hashes[codes].tolist()
-                candidates += zip(rows.tolist(), hashes, [source] * len(rows), codes, strict=True)
+    def settle(self, context: Array) -> Array:
+        """After a full block, new slots that were all but unused are freed, as those of ids are."""
+        settled = self.settled or 0
+        uses = context.shape[1] - np.isnan(context[settled:]).sum(1)
+        kept = np.append(np.arange(settled), settled + np.flatnonzero(uses >= _LEAST_USES))
+        self.hashes, self.names = self.hashes[kept], [self.names[slot] for slot in kept]
+        self.settled = len(kept)
+        return context if len(kept) == len(context) else context[kept]
 
-        before, known = len(self.hashes), set(self.hashes.tolist())
+    def _admit(self, found: list[Features], unknown: list[Array]) -> bool:
+        before = len(self.hashes)
+        candidates: list[tuple[int, int, int, int]] = []
+        for source, (features, wanted) in enumerate(zip(found, unknown, strict=True)):
+            if features.dense and (room := self._room(features)) > 0 and wanted.any():
+                codes, rows = _first_rows(features, wanted)
+                if features.columns is None or (features.columns == features.columns[0]).all():
+                    first = np.lexsort((features.hashes[codes], rows))[:room]
+                    codes, rows = codes[first], rows[first]
+                keys, sources = features.hashes[codes].tolist(), [source] * len(rows)
+                candidates += zip(rows.tolist(), keys, sources, codes.tolist(), strict=True)
+
+        known = set(self.hashes.tolist())
         for _, key, source, code in sorted(candidates):
-            features, levels = found[source], len(self.level_columns)
-            if key in known:
+            features = found[source]
+            column = None if features.columns is None else int(features.columns[code])
+            if key in known or self._room(features) <= 0:
                 continue
-            if features.columns is not None:
-                column = features.columns[code]
-                if (
-                    levels == LEVEL_SLOTS
-                    or (self.level_columns == column).sum() == LEVELS_PER_COLUMN
-                ):
+            if column is not None:
+                if self.level_columns.count(column) == LEVELS_PER_COLUMN:
                     continue
-                self.level_columns = np.append(self.level_columns, column)
-            elif len(self.hashes) - levels == NUMBER_SLOTS:
-                continue
+                self.level_columns.append(column)
             known.add(key)
             self.hashes = np.append(self.hashes, np.uint64(key))
-            self.names.append(features.describe(int(code)))
+            self.names.append(features.describe(code))
         return len(self.hashes) > before
+
+    def _room(self, features: Features) -> int:
+        """Levels of text get slots in the warm-up only; later ones do as well when hashed."""
+        if self.settled is None:
+            levels = len(self.level_columns)
+            numbers = len(self.hashes) - levels
+            return NUMBER_SLOTS - numbers if features.columns is None else LEVEL_SLOTS - levels
+        most = min(NUMBER_SLOTS + LEVEL_SLOTS, self.settled + _NEW_SLOTS_PER_BLOCK)
+        return most - len(self.hashes) if features.columns is None else 0
 
 
 def _first_rows(features: Features, wanted: Array) -> tuple[Array, Array]:

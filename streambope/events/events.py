@@ -1,6 +1,6 @@
 """Validated rows, as numpy arrays of a bounded width."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,10 +61,8 @@ class Events(Saved):
         }
         return Events(columns, self.tokens.take(rows))
 
-    def trimmed(self) -> "Events":
-        """Without the padding that rows outside this block caused, which would vary by chunking."""
-        columns = {role: _trimmed(column) for role, column in self.columns.items()}
-        return replace(self, columns=columns)
+    def without(self, role: str) -> "Events":
+        return Events({name: c for name, c in self.columns.items() if name != role}, self.tokens)
 
     @classmethod
     def joined(cls, parts: list["Events"]) -> "Events":
@@ -86,13 +84,3 @@ class Events(Saved):
             np.concatenate([part.tokens.values for part in parts]),
         )
         return cls(columns, tokens)
-
-
-def _trimmed(column: Array) -> Array:
-    for axis in range(column.ndim - 1):
-        before = (slice(None),) * axis
-        size = column.shape[axis]
-        while size > 1 and np.isnan(column[(*before, size - 1)]).all():
-            size -= 1
-        column = column[(*before, slice(size))]
-    return column

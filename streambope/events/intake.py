@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streambope.arrays import Array
+from streambope.arrays import Array, trimmed
+from streambope.errors import InputError
 from streambope.events.actions import MAX_PARTS, ActionReader
 from streambope.events.cells import Cells, text_of
 from streambope.events.choices import Choice
@@ -51,7 +52,12 @@ class Intake(Saved):
         self.roles.meet(batch)
         if batch.format in ("csv", "parquet") or self.tally.read >= patience:
             excused = None if options.missing_reward is None else self.roles.outcome or "reward"
-            self.roles.insist(excused)
+            self.insist(excused)
+
+    def insist(self, excused: str | None = None, context_too: bool = False) -> None:
+        """Refuses a log in which a column that is needed has not appeared."""
+        if (complaint := self.roles.missing(excused, context_too)) is not None:
+            raise InputError(" ".join([complaint, *self.tally.notes.values()]))
 
     def absorb(self, other: "Intake") -> None:
         if self.roles.first_source is None:
@@ -61,7 +67,8 @@ class Intake(Saved):
 
     def events(
         self, batch: Batch, options: Options, targets: list[Target], policies: dict[str, Any]
-    ) -> Events | None:
+    ) -> list[Events]:
+        """The usable rows, if there are any."""
         screen, roles = Screen(batch.rows, batch.lines), self.roles
         reading = self.reader.read([screen.column(name) for name in roles.action])
         actions = reading.actions
@@ -97,18 +104,19 @@ class Intake(Saved):
             columns["row"] -= len(earlier) - np.searchsorted(earlier, batch.lines)
         self.tally.read += len(batch.rows)
         if not screen.sound.any():
-            return None
+            return []
         found = self._context(batch.rows, screen.sound) + self._offered(offer, screen.sound)
         if not screen.sound.all():
             columns = {role: column[..., screen.sound] for role, column in columns.items()}
+        columns = {role: trimmed(column) for role, column in columns.items()}
         columns["context"], tokens = self.slots.encode(found, len(columns["row"]))
-        return Events(columns, tokens)
+        return [Events(columns, tokens)]
 
     def _check_actions(self, screen: Screen, actions: Array) -> None:
         names = self.roles.action
-        absent = np.isnan(actions).any(0) if len(names) > 1 else np.isnan(actions).all(0)
+        absent = np.isnan(actions).sum(0) >= (1 if len(names) > 1 else len(actions))
         screen.reject("missing_action", absent, f"no action in {','.join(names)!r}")
-        screen.reject("bad_action", np.isinf(actions).any(0), "an infinite action")
+        screen.reject("bad_action", np.isinf(actions).sum(0) > 0, "an infinite action")
         if len(actions) > MAX_PARTS:
             too_long = ~np.isnan(actions[MAX_PARTS])
             screen.reject("bad_action", too_long, f"an action of over {MAX_PARTS} parts")

@@ -41,14 +41,15 @@ def column_names(fields: Iterable[pa.Field], prefix: str = "") -> Iterator[str]:
                 yield from column_names(field.type, f"{prefix}{field.name}.")
 
 
-def missing_column(name: str, option: str, source: str, found: list[str]) -> str:
-    by_normal = {normal(other): other for other in found}
+def missing_column(name: str, option: str, source: str, found: list[str], taken: set[str]) -> str:
+    by_normal = {normal(other): other for other in found if normal(other) not in taken}
     near = get_close_matches(normal(name), by_normal, 1, 0.5)
     listed = ", ".join(map(repr, found[:_LISTED])) + (", ..." if len(found) > _LISTED else "")
     return (
         f"{source} has no column {name!r}. "
         + (f"Did you mean {by_normal[near[0]]!r}? " if near else "")
-        + f"Name the right one with {option}. The columns found are {listed or 'none'}."
+        + f"Name the right one with {option}. The columns found are {listed or 'none'}. "
+        + "`streambope inspect LOG` suggests a command."
     )
 
 

@@ -61,7 +61,7 @@ def policy_input(context: pa.Table) -> pa.RecordBatch:
         if not keys and header != MORE_FIELDS:
             columns[header.strip().removeprefix("context.")] = plain(column)
     for name, column in columns.items():
-        if pa.types.is_string(column.type) and (cells := Cells.of(column)).codes is None:
+        if isinstance(column, pa.StringArray) and (cells := Cells.of(column)).codes is None:
             columns[name] = pa.array(cells.numbers, from_pandas=True)
     rows = pa.record_batch({"": pa.nulls(len(context))}).select([])
     return pa.record_batch(columns) if columns else rows

@@ -1,12 +1,14 @@
 """Which column plays which part."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streambope.arrays import Array
-from streambope.errors import InputError, StateError
+from streambope.errors import StateError
 from streambope.events.leaves import Leaf, matches
 from streambope.events.lookup import column_names, find, missing_column
 from streambope.events.nesting import normal
@@ -43,7 +45,11 @@ class Roles(Saved):
         yield from ((name, "--action") for name in self.action)
         yield self.outcome or "reward", "--cost" if self.is_cost else "--reward"
         for target in self.targets:
-            option = "--target" if options.target else "--target, or use --uniform or --policy"
+            option = (
+                "--target"
+                if options.target
+                else "--target, or use --target-file, --policy or --uniform"
+            )
             yield from ((name, option) for name in target.split(","))
         yield from ((name, "--target-probability") for name in self.probabilities)
         yield from ((name, flag(role)) for role, name in self.single.items() if role != "on")
@@ -73,12 +79,14 @@ class Roles(Saved):
             ]
             self.required = {n: o for n, o in self.required.items() if find(table, n) is None}
 
-    def insist(self, excused: str | None = None, context_too: bool = False) -> None:
-        """Refuses a log in which a column that is needed has not appeared."""
+    def missing(self, excused: str | None, context_too: bool) -> str | None:
+        """What to say of the first needed column that has not appeared."""
         absent = [item for item in self.required.items() if item[0] != excused]
         absent += [(name, "--context") for name in self.unmatched if context_too]
-        if absent and self.first_source is not None:
-            raise InputError(missing_column(*absent[0], self.first_source, self.found))
+        if not absent or self.first_source is None:
+            return None
+        taken = {normal(name) for name in (*self.action, self.outcome or "")}
+        return missing_column(*absent[0], self.first_source, self.found, taken)
 
     def absorb(self, other: "Roles") -> None:
         if other.first_source is None:
@@ -106,11 +114,15 @@ class Roles(Saved):
         """Whether the leaf belongs to the context; for several names, whether each does."""
         if isinstance(leaf.names, str):
             return self._admits(leaf.names)
-        named = self.context is not None or self.ignore or not self.nested
-        has_inner_role = any("." in name for name in self._role_names())
-        if named or has_inner_role or len(self.context_names) < MOST_NAMES:
-            return np.array([self._admits(name) for name in leaf.names.to_pylist()])
-        return True
+        # Names may be ever new, so only those that hold a pattern's text are looked at one by one.
+        patterns = [*self._known_barred(), *self.ignore, *(self.context or ())]
+        texts = (max(re.split(r"\[.*\]|[*?]", normal(p)), key=len) for p in patterns)
+        near = pc.match_substring_regex(pc.utf8_lower(leaf.names), "|".join(map(re.escape, texts)))
+        admitted = np.full(len(leaf.names), self.context is None)
+        admitted[near.to_numpy(False)] = list(
+            map(self._admits, leaf.names.filter(near).to_pylist())
+        )
+        return admitted
 
     def _role_names(self) -> set[str]:
         names = [*self.action, self.outcome or "reward", *self.probabilities, *self.single.values()]

@@ -11,7 +11,7 @@ from streambope.models.network import Examples
 
 @dataclass(frozen=True)
 class Contrast:
-    """One target against the log. A row's weight is the sum over its entries of reach times odds."""
+    """One target against the log. A row's weight is its entries' sum of reach times odds."""
 
     actions: Array  # (parts, entries, rows)
     traits: Array | None  # (features, entries, rows)
@@ -30,7 +30,7 @@ class Contrast:
         found = self.negative.sum((1, 2), np.float64)
         typical = (self.negative**2).sum((1, 2), np.float64) / np.maximum(found, 1e-300)
         half_a_match = np.where(found > 0, typical, 1) / 2
-        return np.log((self.positive.sum() + 0.5) / (found + half_a_match))
+        return np.asarray(np.log((self.positive.sum() + 0.5) / (found + half_a_match)))
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,18 @@ from streambope.arrays import Array
 from streambope.saved import Saved
 
 _PRIOR = (0.0, 0.7, 0.0, 0.0)
-_PRECISION = (0.01, 4.0, 30.0, 60.0)  # in rows' worth of evidence
-_GAP_PRECISION = 0.5
+_PRIOR_SPREAD = (10.0, 0.4, 0.15, 0.1)  # rewards and actions are standardised
+_GAP_SPREAD = 1.5
 _FOLDS = 8
 
 
 class Calibrator(Saved):
-    """Ridge regression on: 1, the prediction, the log-odds, their product, then gaps and squares."""
+    """Ridge regression on 1, the prediction, the log-odds, their product, gaps and their squares."""
 
     def __init__(self, gaps: int) -> None:
         self.prior = np.append(_PRIOR, np.zeros(2 * gaps))
-        self.precision = np.append(_PRECISION, np.full(2 * gaps, _GAP_PRECISION))
-        self.moments = np.zeros((len(self.prior), len(self.prior) + 1))
+        self.precision = np.append(_PRIOR_SPREAD, np.full(2 * gaps, _GAP_SPREAD)) ** -2
+        self.moments = np.zeros((len(self.prior) + 1,) * 2)  # the reward comes last
         self.coefficients = self.prior
 
     def learn(self, table: Array, rewards: Array, weights: Array, memory: float) -> None:
@@ -38,8 +38,11 @@ class Calibrator(Saved):
         return np.stack([self._solve(moments) for moments in others], axis=1)
 
     def _solve(self, moments: Array) -> Array:
-        gram = moments[:, :-1] + np.diag(self.precision)
-        return np.linalg.solve(gram, moments[:, -1] + self.precision * self.prior)
+        """The prior counts for more where the rewards are noisier."""
+        rows, total, squares = moments[0, 0], moments[0, -1], moments[-1, -1]
+        precision = self.precision * (1 + squares - total**2 / max(rows, 1e-9)) / (1 + rows)
+        gram = moments[:-1, :-1] + np.diag(precision)
+        return np.linalg.solve(gram, moments[:-1, -1] + precision * self.prior)
 
 
 def folds(draws: Array) -> Array:
@@ -53,5 +56,6 @@ def regressors(prediction: Array, log_odds: Array, gaps: Array | None = None) ->
 
 
 def _moments(table: Array, rewards: Array, weights: Array) -> Array:
-    moments: Array = (table * weights.astype(np.float64)) @ np.vstack([table, rewards]).T
+    table = np.vstack([table, rewards], dtype=np.float64)
+    moments: Array = (table * weights) @ table.T
     return moments

@@ -9,7 +9,15 @@ from river import linear_model, optim
 from streambope.arrays import Array
 from streambope.saved import Saved
 
-LOSSES = ("logistic", "exponential", "squared", "kliep", "lsif")
+# Each loss's c, as factor * odds ** power / (1 + odds) ** fading; see ProperLoss.
+_EFFORTS = {
+    "logistic": (1, 0, 1),
+    "exponential": (0.5, -0.5, 0),
+    "squared": (2, 1, 3),
+    "kliep": (1, 0, 0),
+    "lsif": (1, 1, 0),
+}
+LOSSES = tuple(_EFFORTS)
 
 # The features are a constant, ramps that add up to the scorer's log-odds, the predicted reward,
 # and its product with the log-odds. The prior is the scorer's own opinion.
@@ -68,16 +76,9 @@ class ProperLoss(optim.losses.BinaryLoss):
         return self.effort(odds) * np.where(y_true, -1, odds)
 
     def effort(self, odds: Array) -> Array:
-        match self.name:
-            case "logistic":
-                return 1 / (1 + odds)
-            case "exponential":
-                return 0.5 / np.sqrt(odds)
-            case "squared":
-                return 2 * odds / (1 + odds) ** 3
-            case "kliep":
-                return np.ones_like(odds)
-        return odds
+        factor, power, fading = _EFFORTS[self.name]
+        effort: Array = factor * odds**power / (1 + odds) ** fading
+        return effort
 
 
 class Newton(optim.base.Optimizer):

@@ -60,8 +60,12 @@ class Head(Saved):
     def classifier(self) -> Classifier | None:
         return self.classifiers[int(self.scores.argmin())] if self.classifiers else None
 
+    @property
+    def loss(self) -> str | None:
+        return None if self.classifier is None else self.classifier.loss
+
     def weigh(self, evidence: Evidence, bound: float, fitting: bool = False) -> Weighing:
-        """`fitting` learns from these rows first, keeping each one's reward from its own outputs."""
+        """`fitting` learns from these rows first; no reward reaches its own row's outputs."""
         log_odds, shape = self._log_odds(evidence), evidence.rarity.shape
         if fitting:
             self._fit_classifiers(evidence)
@@ -89,8 +93,8 @@ class Head(Saved):
             predicted = coefficients[: len(at_entry)].astype(np.float32) @ at_entry
             fitted = coefficients @ at_logged
         scale, residual = evidence.scale, np.zeros(odds.size)
-        residual[places] = evidence.reward[rows] - scale.centre - scale.spread * fitted
-        predicted = scale.centre + scale.spread * predicted.astype(np.float64).reshape(shape)
+        residual[places] = evidence.reward[rows] - scale.in_units(fitted)
+        predicted = scale.in_units(predicted).reshape(shape)
         bounded = (logit > bound).reshape(shape)
         potential = evidence.chance * odds
         return Weighing(

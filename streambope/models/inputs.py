@@ -95,7 +95,7 @@ class Inputs(Saved):
 
 def ramps_of(inputs: Array, rows: Array) -> Array:
     """Each input as slopes between its quantiles, which lets a network bend at them."""
-    found = []
+    found: list[tuple[int, float, float]] = []
     for row in rows.tolist():
         knots = np.unique(np.quantile(inputs[row], np.linspace(0, 1, _RAMPS + 1)).round(4))
         if len(knots) > 2:

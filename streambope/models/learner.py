@@ -57,7 +57,7 @@ class Learner(Saved):
         weighings = [
             head.weigh(seen, self._bound) for head, seen in zip(heads, evidence, strict=True)
         ]
-        predicted = _in_units(outlook.logged, scorer.scale)
+        predicted = scorer.scale.in_units(outlook.logged)
         errors = (scorer.scale.scaled(block.reward) - outlook.logged) ** 2
         losses = None
         if self.schedule.wants(behaviour.loss, errors):
@@ -91,7 +91,7 @@ class Learner(Saved):
             pairs = list(zip(heads, self._evidence(held, behaviour, outlook, scale), strict=True))
             losses = np.array([head.validation_loss(seen) for head, seen in pairs])
             weighings = [head.weigh(seen, self._bound, fitting=True) for head, seen in pairs]
-            found.append((weighings, _in_units(outlook.logged, scale), behaviour, losses, held))
+            found.append((weighings, scale.in_units(outlook.logged), behaviour, losses, held))
         if not last and self.scorer is not None:
             self.scorer.learn(found[-1][-1], space)
             self.scorer.learn(block, space, fresh=False)
@@ -177,8 +177,3 @@ def _trained(
             best, behaviour = deepcopy(scorer), latest
     best.scale = scorer.scale
     return best, behaviour, scorer.score(held, space)[1], scorer.scale
-
-
-def _in_units(predictions: Array, scale: RewardScale) -> Array:
-    rewards: Array = scale.centre + scale.spread * predictions.astype(np.float64)
-    return rewards

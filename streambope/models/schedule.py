@@ -56,5 +56,5 @@ class Schedule(Saved):
         return True
 
     def memory(self, rows: int) -> float:
-        """The part of their evidence that heads keep. They forget faster while the scorer is new."""
+        """The part of their evidence that heads keep: less while the scorer is new."""
         return 1 - rows / max(min(self.learned_rows / 3, 150_000), 2 * rows)

@@ -15,20 +15,27 @@ MOST_RARITY = 20.0
 class RewardScale(Saved):
     def __init__(self) -> None:
         self.centre, self.spread = 0.0, 1.0
-        self.varied = False
+        self.low, self.high = np.inf, -np.inf
 
     def meet(self, rewards: Array, sizes: Array) -> None:
         """The scale is fixed by the first rewards that vary."""
-        if self.varied or not len(rewards):
+        is_fixed = self.low < self.high
+        self.low = float(rewards.min(initial=self.low))
+        self.high = float(rewards.max(initial=self.high))
+        if is_fixed or not len(rewards):
             return
-        self.varied = bool(rewards.min() < rewards.max())
         self.centre = float(rewards[0] + np.average(rewards - rewards[0], weights=sizes))
-        if self.varied:
+        if rewards.min() < rewards.max():
             self.spread = float(np.average((rewards - self.centre) ** 2, weights=sizes) ** 0.5)
 
     def scaled(self, rewards: Array) -> Array:
         scaled: Array = ((rewards - self.centre) / self.spread).clip(-100, 100).astype(np.float32)
         return scaled
+
+    def in_units(self, predictions: Array) -> Array:
+        """Kept within the range of the rewards learned from, once that is a range."""
+        rewards: Array = self.centre + self.spread * predictions.astype(np.float64)
+        return rewards.clip(self.low, self.high, out=rewards) if self.low < self.high else rewards
 
 
 class Scorer(Saved, ABC):

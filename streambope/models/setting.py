@@ -48,10 +48,10 @@ class Setting(Saved):
 
         self.uniform = None
         if options.uniform:
-            listed = options.actions and intake.reader.spelled(
-                pa.array(options.actions), len(logged) > 1
-            )
-            self.uniform = Uniform(logged if options.actions is None else listed, self.space)
+            actions = logged
+            if options.actions is not None:
+                actions = intake.reader.spelled(pa.array(options.actions), len(logged) > 1)
+            self.uniform = Uniform(actions, self.space)
         context = events["context"]
         has_steps = options.learner == "network"
         classes = self.classes(logged) if has_steps else None
@@ -108,7 +108,9 @@ class Setting(Saved):
         keys = numbers if cluster is None else np.where(np.isnan(cluster), -numbers - 0.5, cluster)
         traits = self._traits(events["action"], events.get("traits"))
         widths = self.space.widths(self.rows)
-        block = Block(events, context, [], traits, size, widths, fractions(keys, self.seed))
+        block = Block(
+            events.without("context"), context, [], traits, size, widths, fractions(keys, self.seed)
+        )
         contrasts = [self._contrast(block, index, numbers) for index in range(len(self.kinds))]
         return replace(block, contrasts=contrasts)
 

@@ -64,8 +64,7 @@ class Space(Saved):
 
     def unusable(self, actions: Array) -> Array:
         """Where a continuous part is text."""
-        found: Array = (abs(self.numbers(actions)) > 1e30).any(0)
-        return found
+        return np.asarray((abs(self.numbers(actions)) > 1e30).any(0))
 
     def closeness(self, logged: Array, actions: Array, widths: Array) -> Array:
         """J for (parts, entries, rows) actions: (bandwidths, entries, rows).

@@ -139,7 +139,7 @@ def _by_kind(view: TargetView, target: Target) -> list[Notice]:
     if target.kind == "uniform" and sums.newcomers and view.options.actions is None:
         message = (
             f"The action {sums.first_newcomer!r} first appears after the warm-up, so the uniform "
-            f"target leaves it out ({sums.newcomers:,} such rows). List every action with --actions."
+            f"target leaves it out ({sums.newcomers:,} such rows). List them all with --actions."
         )
         notices.append(Notice("new_action", message))
     if len(sums.widths) and view.appraisal.has_model and view.options.bandwidth is not None:
@@ -154,11 +154,11 @@ def _against(baseline: str, reports: dict[str, TargetReport]) -> dict[str, Targe
     for name, report in reports.items():
         if name == baseline and report.value is not None:
             reports[name] = replace(report, lift=Interval(0.0, 0.0, 0.0))
-        elif own := [notice for notice in reference.warnings if notice not in report.warnings]:
-            if (severity := verdict_of(own)) != "ok":
-                message = f"The lift is against {baseline!r}, which has warnings of its own."
-                notices = [*report.warnings, Notice("doubtful_baseline", message, severity)]
-                reports[name] = replace(report, warnings=notices, verdict=verdict_of(notices))
+        severity = verdict_of(n for n in reference.warnings if n not in report.warnings)
+        if severity != "ok":
+            message = f"The lift is against {baseline!r}, which has warnings of its own."
+            notices = [*report.warnings, Notice("doubtful_baseline", message, severity)]
+            reports[name] = replace(report, warnings=notices, verdict=verdict_of(notices))
     return reports
 
 
@@ -176,4 +176,4 @@ def _nothing_usable(intake: Intake, rows: Rows) -> str:
         return "The log holds no rows. Check the path, or what is piped in."
     kind = max(rows.skipped, key=lambda kind: rows.skipped[kind])
     example = intake.tally.places.get(kind, kind)
-    return f"None of the {rows.read:,} rows can be used; the first of the commonest fault is {example}."
+    return f"None of the {rows.read:,} rows can be used. Most fail as this one does: {example}."

@@ -111,7 +111,7 @@ def _leaks(sums: Sums, action: str, reward: str | None) -> Iterator[Notice]:
 
 
 def _audit(sums: Sums, column: str) -> Iterator[Notice]:
-    """No model predicts the actions better than their true propensities, and the ratio averages 1."""
+    """No model beats the true propensities, and its probabilities over them average 1."""
     ratio, gain = sums.log.chance_ratio, sums.log.log_chance_ratio
     if ratio.count < 200:
         return

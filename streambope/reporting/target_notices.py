@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from math import log10
 
 from streambope.report import Diagnostics, Interval, Notice, Verdict
 from streambope.stats.appraisal import Appraisal
@@ -54,7 +55,11 @@ class Findings:
     def _support(self) -> Iterator[Notice]:
         share, suspect = self.diagnostics.unsupported_share or 0, self.sums.facts.action_suspect
         if share > 0.01:
-            cause = f" Its choice depends most on {suspect.column!r}." if suspect.explained > 0.2 else ""
+            cause = (
+                f" Its choice depends most on {suspect.column!r}."
+                if suspect.explained > 0.2
+                else ""
+            )
             yield Notice(
                 "unsupported",
                 f"In {share:.0%} of the rows the logger never, or all but never, takes the "
@@ -128,6 +133,12 @@ class Findings:
     def _estimates(self) -> Iterator[Notice]:
         appraisal, rewards = self.appraisal, self.appraisal.rewards
         of, snis = appraisal.estimators.of, self.estimates["snis"].value
+        size, span = max(abs(rewards.low), abs(rewards.high)), rewards.high - rewards.low
+        digits = min(4 + int(log10(max(size / span, 1))), 15) if span else 6
+
+        def shown(number: float | None) -> str:
+            return f"{number:.{digits}g}"
+
         if appraisal.has_model:
             other = self.estimator if self.estimator not in ("snis", "cressie_read") else "sndr"
             value, gap = self.estimates[other].value or 0, of(other) - of("snis")
@@ -136,11 +147,11 @@ class Findings:
             if excess > 0.05 * spread > 0:
                 yield Notice(
                     "estimators_disagree",
-                    f"{other} gives {value:.6g} and snis {snis:.6g}, further apart than chance "
+                    f"{other} gives {shown(value)} and snis {shown(snis)}, further apart than chance "
                     "allows, so the weights or the reward model are off. Try another --learner.",
                     "unreliable" if excess > 0.25 * spread else "caution",
                 )
-        slack = 1e-9 * max(abs(rewards.low), abs(rewards.high))
+        slack = 1e-4 * span + 1e-14 * size
         outside = {
             name: estimate.value
             for name, estimate in self.estimates.items()
@@ -151,8 +162,8 @@ class Findings:
             name = self.estimator if self.estimator in outside else next(iter(outside))
             yield Notice(
                 "outside_range",
-                f"{name} gives {outside[name]:.6g}, outside the observed range of {rewards.low:g} "
-                f"to {rewards.high:g}, as noise can make it do. snis, which cannot, is {snis:.6g}.",
+                f"{name} gives {shown(outside[name])}, outside the observed range of {shown(rewards.low)} "
+                f"to {shown(rewards.high)}, as noise can make it do. snis, which cannot, is {shown(snis)}.",
                 "caution" if name == self.estimator else "ok",
             )
         if self.estimator in ("replay", "dm"):

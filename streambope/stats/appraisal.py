@@ -1,4 +1,4 @@
-"""Estimates with their intervals, from one set of sums: a whole run's, a segment's or recent ones."""
+"""Estimates with their intervals, from the sums of a run, a segment or recent rows."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -108,7 +108,7 @@ class Appraisal:
         if name != best and (self.learned or name == "dm"):
             gap = of(name) - of(best)
             signs[1] += gap.value if name == "dm" else self._beyond_chance(gap)
-        return np.nan_to_num(signs)
+        return np.where(np.isnan(signs), 0.0, signs)
 
     def sensitivity(self, lift: float, other: "Appraisal", its_name: str) -> float | None:
         """The robustness value of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis."""
@@ -128,7 +128,7 @@ class Appraisal:
     def _room(self, value: float) -> Array:
         rewards = self.rewards
         usual = 2 * rewards.outlier + abs(value - rewards.mean)
-        return np.nan_to_num(np.clip([rewards.high - value, value - rewards.low], 0, usual))
+        return np.asarray(np.fmin(np.fmax([rewards.high - value, value - rewards.low], 0), usual))
 
     def _beyond_chance(self, gap: Smooth) -> float:
         noise = self.moments.standard_error(gap)

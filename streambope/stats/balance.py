@@ -13,7 +13,7 @@ _MOST_FEATURES = 1000
 
 
 class Balance(Saved):
-    """Sums for the target's own pairs, the matched rows, and the weighted rows; a constant leads."""
+    """Sums for the target's pairs, the matched rows and the weighted rows; a constant leads."""
 
     def __init__(self) -> None:
         self.names: list[str] = [""]

@@ -75,7 +75,7 @@ class Overlap(Saved):
         self.bounded_rows += other.bounded_rows
 
     def support(self, rows: int) -> Support:
-        """The unsupported part is the longest rare tail with next to none of the matches it is due."""
+        """Unsupported is the longest rare tail that has next to none of the matches it is due."""
         if not self.matches.any():
             return Support(1.0, np.nan, np.nan, 0.0)
         total = self.mass.sum()

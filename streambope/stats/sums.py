@@ -149,7 +149,7 @@ class Sums(Saved):
     def _note(self, block: Block, scores: Scores, learner: Learner, intake: Intake) -> None:
         setting = learner.setting
         self.widths = block.widths[:, :1].ravel()
-        self.losses = [[h.classifier and h.classifier.loss for h in row] for row in learner.heads]
+        self.losses = [[head.loss for head in row] for row in learner.heads]
         self.learned_in_order |= setting.rows > len(block)
         if scores.refitted:
             self.changes = [*self.changes, int(block.events["row"][0])][:3]

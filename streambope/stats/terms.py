@@ -43,7 +43,7 @@ def carriers(thresholds: int) -> Array:
 
 @dataclass(frozen=True)
 class Terms:
-    """Thresholds that switch the same rows share a row of the table; `places` maps terms to rows."""
+    """`places` maps terms to the table, where thresholds that switch alike share a row."""
 
     table: Array
     places: Array
