@@ -14,6 +14,7 @@ from streambope.cli.running_table import RunningTable
 from streambope.cli.terminal import Terminal
 from streambope.progress import Progress
 from streambope.report import Report
+from streambope.startup import keep_arrow_from_pandas
 from streambope.views.page import made_by
 from streambope.views.summary import notices
 
@@ -28,6 +29,7 @@ def run(
     require_lift: float | None = None,
     **keywords: Any,
 ) -> None:
+    keep_arrow_from_pandas()
     terminal = Terminal(quiet)
     display = _Display(terminal, json, keywords["follow"], "every" in keywords)
     if display.live:

@@ -115,9 +115,12 @@ def wanted_columns(schema: pa.Schema, options: ReadOptions) -> list[str]:
 
 
 def batch_rows(row_bytes: int) -> int:
-    """Wide rows get twice the room, since each column of a batch takes time."""
+    """Wide rows get twice the room, since each column of a batch takes time.
+
+    It is a power of two, as the evaluator's blocks are, so that few batches are cut in two.
+    """
     rows = BATCH_BYTES // max(row_bytes, 1)
-    return min(max(rows, min(2 * rows, _FEW_ROWS), 1), MAX_BATCH_ROWS)
+    return min(1 << max(rows, min(2 * rows, _FEW_ROWS), 1).bit_length() - 1, MAX_BATCH_ROWS)
 
 
 def ends_with(handle: BinaryIO, mark: bytes) -> bool:

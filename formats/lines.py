@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip
 from streambope.formats.encoding import Encoding, mended
 from streambope.formats.streams import Stream
+from streambope.startup import keep_freed_memory
 
 CHUNK_BYTES = 2 * 2**20
 MAX_CHUNK_BYTES = 6 * 2**20
@@ -40,9 +41,7 @@ def read_lines(
 ) -> Iterator[Batch]:
     offset, line = max(start.offset, encoding.mark), start.line
     stream.skip(offset)
-    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise a quarter
-    # of the time goes to faulting in the pages of each chunk's temporary arrays again.
-    np.empty(2 * MAX_CHUNK_BYTES, np.uint8)
+    keep_freed_memory()
     raw, chunk = b"", CHUNK_BYTES // 2
     while stop is None or offset < stop:
         # A long record doubles the read, so that it is searched only a few times.

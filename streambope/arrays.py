@@ -1,5 +1,7 @@
 """Array types, and the seeded randomness of the engine. Rows always run along the last axis."""
 
+from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,15 @@ def fractions(keys: Array, seed: int) -> Array:
     return (hashed(keys, seed) >> np.uint64(11)) / 2.0**53
 
 
+def groups_of(keys: Array, bits: int, factor: int = 0x9E3779B97F4A7C15) -> Array:
+    """A quick hash of each number, from 0 to below 2 ** bits."""
+    words = (keys + 0.0).view(np.uint64)
+    words ^= words >> np.uint64(32)
+    words *= np.uint64(factor)
+    words >>= np.uint64(64 - bits)
+    return np.asarray(words.view(np.int64))
+
+
 def ranks_within(sorted_groups: Array) -> Array:
     """
     >>> ranks_within(np.array([3, 3, 5, 7, 7, 7])).tolist()
@@ -38,13 +49,32 @@ def ranks_within(sorted_groups: Array) -> Array:
     return ranks
 
 
-def positions(wanted: Array, known: Array, order: Array | None = None) -> Array:
-    """Where each wanted key stands in `known`, or -1. `order` sorts `known`."""
+def positions(wanted: Array, known: Array) -> Array:
+    """Where each wanted key stands among the distinct `known` ones, or -1."""
     if not len(known):
         return np.full(wanted.shape, -1)
-    order = np.argsort(known) if order is None else order
-    place = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
-    return np.where(known[place] == wanted, place, -1)
+    if len(known) <= 256 and known.dtype == wanted.dtype == np.float64 and wanted.size > 1000:
+        factor, table = _direct_table(known.tobytes())
+        place = table.take(groups_of(wanted, 16, factor))
+    else:
+        order = np.argsort(known)
+        place = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
+    found = known.take(place) == wanted
+    return place if found.all() else np.where(found, place, -1)
+
+
+@lru_cache(16)
+def _direct_table(keys: bytes) -> tuple[int, Array]:
+    """A hash that gives each key a cell of its own, which is far quicker than a search."""
+    known = np.frombuffer(keys)
+    for attempt in count():
+        factor = int(hashed(np.array([attempt]))[0]) | 1
+        cells = groups_of(known, 16, factor)
+        if len(np.unique(cells)) >= len(np.unique(known)):
+            break
+    table = np.zeros(2**16, np.intp)
+    table[cells] = np.arange(len(known))
+    return factor, table
 
 
 def padded(array: Array, shape: tuple[int, ...], fill: float = 0.0) -> Array:
@@ -64,3 +94,9 @@ def trimmed(array: Array) -> Array:
             size -= 1
         array = array[(*before, slice(size))]
     return array
+
+
+def positive_cells(table: Array) -> tuple[Array, Array]:
+    """Where an (entries, rows) table is above zero, as flat places and as rows."""
+    places = np.flatnonzero(table > 0)
+    return places, places if len(table) == 1 else places % table.shape[1]

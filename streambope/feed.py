@@ -17,6 +17,7 @@ from streambope.formats.pairing import attach_targets
 from streambope.formats.reader import read_log
 from streambope.formats.sources import STDIN, expand, open_log, with_partitions
 from streambope.plan import Plan
+from streambope.side_reader import is_worth_a_process, read_aside
 from streambope.stopping import Stopped
 
 if TYPE_CHECKING:
@@ -99,6 +100,9 @@ class Feed:
 
 
 def _read(name: str, options: ReadOptions) -> Iterator[Batch]:
+    if is_worth_a_process(name, options):
+        yield from (with_partitions(batch, name) for batch in read_aside(name, options))
+        return
     with open_log(name) as handle:
         for batch in read_log(handle, "stdin" if name == STDIN else name, options):
             yield with_partitions(batch, name)

@@ -18,11 +18,12 @@ from streambope.models.learner import Learner, Scores
 from streambope.models.setting import Setting
 from streambope.options import Options
 from streambope.saved import Saved
+from streambope.startup import keep_freed_memory
 from streambope.stats.sums import Facts, Sums
 
 WARM_UP = 16_384
-_SMALL_BLOCK, _BLOCK = 4096, 8192  # blocks are small while the models still change fast
-_SMALL_BLOCKS_UNTIL = 131_072
+_LEAST_BLOCK, _MOST_BLOCK = 4096, 16_384
+_MOST_BLOCK_CELLS = 2**22
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Pipeline(Saved):
 
     def feed(self, batch: Batch, job: Job) -> None:
         intake, options = self.intake, job.options
+        keep_freed_memory()
         intake.count_skips(batch, options)
         if len(batch.rows):
             intake.meet(batch, options, patience=WARM_UP)
@@ -79,9 +81,11 @@ class Pipeline(Saved):
         return events
 
     def _block_size(self) -> int:
+        """Blocks are small while the models still change fast, and where rows are wide."""
         if not self.blocked:
             return WARM_UP
-        return _SMALL_BLOCK if self.blocked < _SMALL_BLOCKS_UNTIL else _BLOCK
+        wanted = min(self.blocked // 16, _MOST_BLOCK_CELLS // (self.intake.slots.settled or 1))
+        return min(max(1 << wanted.bit_length() - 1, _LEAST_BLOCK), _MOST_BLOCK)
 
     def _process(self, events: Events, job: Job, last: bool) -> None:
         options = job.options
@@ -96,7 +100,7 @@ class Pipeline(Saved):
         block = setting.block(events)
         del events  # its context is large, and now encoded
         scores = self.learner.step(block, last)
-        self.sums.add(block, scores, self.learner, self.intake)
+        self.sums.add(block, scores, setting, self.intake)
         if job.on_block is not None:
             job.on_block(block, scores)
 

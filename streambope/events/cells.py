@@ -47,8 +47,10 @@ class Cells:
             return cls(np.full(len(array), np.nan))
         if pa.types.is_floating(kind) or pa.types.is_integer(kind):
             numbers = array.to_numpy(zero_copy_only=False)
-            is_id = labels and pa.types.is_integer(kind)
-            if not (is_id and ((numbers >= 1e15) | (numbers <= -1e15)).any()):
+            is_id = labels and pa.types.is_integer(kind) and len(numbers) > 0
+            if not (
+                is_id and (np.fmax.reduce(numbers) >= 1e15 or np.fmin.reduce(numbers) <= -1e15)
+            ):
                 return cls(numbers)
         if pa.types.is_boolean(kind):
             return cls(array.cast(pa.float32()).to_numpy(zero_copy_only=False))

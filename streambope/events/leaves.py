@@ -15,6 +15,7 @@ from streambope.events.nesting import Members, Scalars, normal, opened, plain, w
 from streambope.formats.batch import MORE_FIELDS
 
 _MOST_SPLIT_ITEMS = 512
+_NUMBERS = (pa.float32(), pa.float64(), pa.int64())  # the commonest columns take a short way
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,9 @@ def matches(name: str, pattern: str) -> bool:
 def _leaves(
     column: pa.Array, names: str | pa.Array, codes: Array | None, rows: Array | None
 ) -> Iterator[Leaf]:
+    if column.type in _NUMBERS:
+        yield Leaf(names, codes, rows, Cells(column.to_numpy(zero_copy_only=False)))
+        return
     array = plain(column)
     if isinstance(names, str) and pa.types.is_struct(array.type):
         for field, values in zip(array.type, array.flatten(), strict=True):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -18,8 +19,7 @@ def find(table: pa.Table, name: str) -> pa.Array | None:
     """A dotted name reaches into nested records. Several spellings of a name are one column."""
     found: list[tuple[Array | None, pa.Array]] = []
     wanted = normal(name)
-    for place, header in enumerate(table.column_names):
-        key = normal(header)
+    for place, header, key in _near(tuple(table.column_names), wanted):
         if header == MORE_FIELDS:
             found += _inside(table.column(place), None, wanted)
         elif key == wanted:
@@ -51,6 +51,12 @@ def missing_column(name: str, option: str, source: str, found: list[str], taken:
         + f"Name the right one with {option}. The columns found are {listed or 'none'}. "
         + "`streambope inspect LOG` suggests a command."
     )
+
+
+@lru_cache(64)
+def _near(headers: tuple[str, ...], wanted: str) -> list[tuple[int, str, str]]:
+    keyed = ((place, header, normal(header)) for place, header in enumerate(headers))
+    return [item for item in keyed if wanted.startswith(item[2]) or item[1] == MORE_FIELDS]
 
 
 def _inside(

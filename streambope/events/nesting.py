@@ -16,6 +16,7 @@ from streambope.formats.records import column_of, over_limit
 _LISTS = (
     pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType,
 )  # fmt: skip
+_PLAIN = {kind.id for kind in (pa.float32(), pa.float64(), pa.int64(), pa.string(), pa.struct([]))}
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
     kind = array.type
+    if kind.id in _PLAIN:
+        return array
     if isinstance(kind, pa.BaseExtensionType):
         return text_of(array) if kind.extension_name == "arrow.uuid" else plain(array.storage)
     if pa.types.is_dictionary(kind):

@@ -108,7 +108,10 @@ class Roles(Saved):
 
     def context_columns(self, table: pa.Table) -> pa.Table:
         names = table.column_names
-        return table.select([i for i, name in enumerate(names) if self._may_hold_context(name)])
+        if getattr(self, "_selected_for", None) != (state := (names, self._known_barred())):
+            self._selected = [i for i, name in enumerate(names) if self._may_hold_context(name)]
+            self._selected_for = state
+        return table.select(self._selected)
 
     def in_context(self, leaf: Leaf) -> bool | Array:
         """Whether the leaf belongs to the context; for several names, whether each does."""

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streambope.arrays import Array, hashed
+from streambope.arrays import Array, groups_of
 from streambope.errors import InputError
 from streambope.saved import Saved
 
-_ACTION_GROUPS = 32
+_ACTION_BITS = 5
+_ACTION_GROUPS = 2**_ACTION_BITS
 _RECENT_ROWS = 256
 
 
@@ -47,7 +48,7 @@ class Tally(Saved):
         self.skipped[kind] = self.skipped.get(kind, 0) + count
 
     def watch_rewards(self, actions: Array, missing: Array) -> None:
-        group = (hashed(actions) % np.uint64(_ACTION_GROUPS)).astype(np.intp)
+        group = groups_of(actions, _ACTION_BITS)
         cells = np.bincount(group + _ACTION_GROUPS * ~missing, minlength=2 * _ACTION_GROUPS)
         self.rewarded_by_action += cells.reshape(2, -1)
         self.recently_unrewarded = np.append(self.recently_unrewarded, missing[-_RECENT_ROWS:])

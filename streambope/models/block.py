@@ -43,6 +43,9 @@ class Block:
     widths: Array  # (bandwidths, continuous parts)
     draws: Array  # in [0, 1), for folds; rows of one cluster share theirs
 
+    seen: int  # the rows of the log so far, these included
+    withheld: Array | None = None  # rows whose rewards check a fit, and take no part in it
+
     def __len__(self) -> int:
         return len(self.size)
 
@@ -59,6 +62,10 @@ class Block:
         """Sample weights with a mean of 1."""
         emphasis: Array = (self.size / self.size.mean()).astype(np.float32)
         return emphasis
+
+    @property
+    def teaches(self) -> Array:
+        return np.ones(len(self), bool) if self.withheld is None else ~self.withheld
 
     def take(self, rows: Array) -> "Block":
         return replace(

@@ -25,6 +25,7 @@ _KNOTS = np.array([-2, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4], np.float32)
 _RAMP_LOWS = np.append(-np.inf, _KNOTS).astype(np.float32)[:, None]
 _RAMP_HIGHS = np.append(_KNOTS, np.inf).astype(np.float32)[:, None]
 _RAMP_ZEROS = np.clip(np.float32(0), _RAMP_LOWS, _RAMP_HIGHS)
+_GRID = np.arange(-2.5, 5, 0.5, dtype=np.float32)  # holds every knot
 _RAMPS = len(_RAMP_LOWS)
 _NAMES = ["constant", *(f"ramp {i}" for i in range(_RAMPS)), "reward", "reward x log-odds"]
 _PRIOR = np.array([0.0, *[1.0] * _RAMPS, 0.0, 0.0])
@@ -110,6 +111,16 @@ class Classifier(Saved):
 
     def logit(self, table: Array) -> Array:
         logit: Array = self.coefficients.astype(np.float32) @ table
+        return logit
+
+    def predict(self, log_odds: Array, reward: Array) -> Array:
+        """The logit of `features(log_odds, reward)`, from a table of its straight pieces."""
+        ends = self.logit(features(_GRID, 0 * _GRID))
+        slopes = np.diff(ends) / np.diff(_GRID)
+        piece = ((log_odds - _GRID[0]) * 2).astype(np.intp).clip(0, len(slopes) - 1)
+        logit: Array = (ends[:-1] - slopes * _GRID[:-1]).take(piece) + slopes.take(piece) * log_odds
+        plain, crossed = self.coefficients[-2:].tolist()
+        logit += reward.clip(-5, 5) * (plain + crossed * log_odds.clip(-4, 4))
         return logit
 
     def fit(self, table: Array, positive: Array, negative: Array) -> None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streambope.arrays import Array
+from streambope.arrays import Array, positive_cells
 from streambope.models.calibrator import Calibrator, folds, regressors
 from streambope.models.classifier import LOSSES, Classifier, features, logistic_loss
 from streambope.models.scorer import RewardScale
@@ -32,8 +32,7 @@ class Evidence:
     @cached_property
     def matched(self) -> tuple[Array, Array]:
         """The entries that reach a logged reward, as flat places, and their rows."""
-        places = np.flatnonzero(self.reach > 0)
-        return places, places % len(self.reward)
+        return positive_cells(self.reach)
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Head(Saved):
             self._fit_classifiers(evidence)
         logit = log_odds
         if self.classifier is not None:
-            logit = self.classifier.logit(features(log_odds, evidence.prediction.ravel()))
+            logit = self.classifier.predict(log_odds, evidence.prediction.ravel())
         odds = np.exp(np.minimum(logit, bound) + np.float32(self.prior)).reshape(shape)
         weights = evidence.reach if self.weights == "logged" else evidence.reach * odds
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from streambope.arrays import Array, hashed, mixed, padded
+from streambope.arrays import Array, hashed, mixed, padded, positions
 from streambope.events.events import Tokens
+from streambope.models.pruning import sharp_splits
 from streambope.models.tree import Tree
 from streambope.saved import Saved
 
 _CLIP = 6.0
 _RAMPS = 8
+_CELLS_AT_ONCE = 2**17
 _MOST_RAMPED = 24
 
 
@@ -33,24 +35,29 @@ class Inputs(Saved):
             self.ramps = ramps_of(first, self.value_rows)
         if classes is not None:
             self.tree = Tree(first, classes)
+            self.tree.keep(sharp_splits(self.tree, first, classes))
         self.count += self.ramps.shape[1] + len(self.tree or ())
 
     def meet(self, context: Array) -> None:
         """Takes up the slots that have begun to vary."""
         least = min(4, max(1, context.shape[1] // 64))
-        absent = np.isnan(context).sum(1)
+        absent = np.zeros(len(context), np.intp)
+        patchy = np.flatnonzero(np.isnan(context.max(1)))
+        absent[patchy] = [np.count_nonzero(np.isnan(context[slot])) for slot in patchy]
         flagged = np.flatnonzero((absent >= least) & (context.shape[1] - absent >= least))
         # A slot that was absent from every row so far is news even if it is now in all of them.
         is_new = np.arange(len(context)) >= len(self.usual)
         if self.count:
-            flagged = np.union1d(flagged, np.flatnonzero(is_new & (absent == 0)))
-        flagged = np.setdiff1d(flagged, self.flagged)
+            flagged = np.append(flagged, np.flatnonzero(is_new & (absent == 0)))
+        flagged = flagged[positions(flagged, self.flagged) < 0]
         self.flagged = np.append(self.flagged, flagged)
         self.flag_rows = np.append(self.flag_rows, self._new_rows(len(flagged)))
 
         self.usual = padded(self.usual, (max(len(context), len(self.usual)),), np.nan)
-        waiting = np.setdiff1d(np.arange(len(context)), self.valued)
-        low, high = np.fmin.reduce(context[waiting], 1), np.fmax.reduce(context[waiting], 1)
+        waiting = np.flatnonzero(positions(np.arange(len(context)), self.valued) < 0)
+        low, high = (
+            np.array([end.reduce(context[s]) for s in waiting]) for end in (np.fmin, np.fmax)
+        )
         usual = self.usual[waiting] = np.where(
             np.isnan(self.usual[waiting]), low, self.usual[waiting]
         )
@@ -64,20 +71,17 @@ class Inputs(Saved):
     def encode(self, context: Array) -> Array:
         context = padded(context, (max(len(context), len(self.usual)), context.shape[1]), np.nan)
         inputs = np.empty((self.count, context.shape[1]), np.float32)
-        centre, inverse, least, most = self.scaling
-        values = context[self.valued]
-        values -= centre
-        with np.errstate(over="ignore"):
-            values *= inverse
-        np.minimum(np.maximum(values, least, out=values), most, out=values)
-        if np.isnan(values.sum()):
-            np.copyto(values, 0, where=np.isnan(values))
-        inputs[self.value_rows] = values
+        step = max(1, _CELLS_AT_ONCE // max(context.shape[1], 1))
+        for start in range(0, len(self.valued), step):
+            some = slice(start, start + step)
+            inputs[self.value_rows[some]] = _scaled(
+                context[self.valued[some]], self.scaling[:, some]
+            )
         inputs[self.flag_rows] = ~np.isnan(context[self.flagged])
         if self.ramps.shape[1] or self.tree:
             middle = self.first_count + self.ramps.shape[1]
             inputs[self.first_count : middle] = ramped(inputs, self.ramps)
-            if self.tree:
+            if self.tree is not None:
                 inputs[middle : middle + len(self.tree)] = self.tree.nodes(inputs)
         return inputs
 
@@ -107,6 +111,17 @@ def ramped(inputs: Array, ramps: Array) -> Array:
     row, knot, inverse = ramps
     slopes: Array = ((inputs[row[:, 0].astype(np.intp)] - knot) * inverse).clip(0, 1) * 2 - 1
     return slopes
+
+
+def _scaled(values: Array, scaling: Array) -> Array:
+    centre, inverse, least, most = scaling
+    values -= centre
+    with np.errstate(over="ignore"):
+        values *= inverse
+    if not (values.min(1) >= least[:, 0]).all() or not (values.max(1) <= most[:, 0]).all():
+        np.minimum(np.maximum(values, least, out=values), most, out=values)
+        np.copyto(values, 0, where=np.isnan(values))
+    return values
 
 
 def _scaling(values: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from streambope.arrays import Array
 from streambope.models.block import Behaviour, Block, Outlook
+from streambope.models.first_fit import trained
 from streambope.models.head import Evidence, Head, Weighing
 from streambope.models.mixture import MixtureScorer
 from streambope.models.pair_scorer import PairScorer
@@ -29,6 +30,8 @@ class Scores:
     predicted: Array  # the logged action's reward
     logged_chance: Array | None
     losses: Array | None  # (targets, bandwidths, 2); only for blocks that are learned from
+    loss_names: list[list[str | None]]
+    experience: int  # the rows that the scorer had learned from
     refitted: bool = False
 
 
@@ -38,7 +41,7 @@ class Learner(Saved):
         self.kind, self.loss, self.seed = options.learner, options.loss, options.seed
         self.scorer: Scorer | None = None
         self.heads: list[list[Head]] = []
-        self.schedule = Schedule(1_000_000 if setting.space.continuous else 250_000)
+        self.schedule = Schedule(1_000_000 if setting.space.continuous else 200_000)
 
     def step(self, block: Block, last: bool) -> Scores:
         """After the `last` block the models are thrown away, so they need not learn from it."""
@@ -55,23 +58,18 @@ class Learner(Saved):
         evidence = list(self._evidence(block, behaviour, outlook, scorer.scale))
         heads = [head for row in self.heads for head in row]
         weighings = [
-            head.weigh(seen, self._bound) for head, seen in zip(heads, evidence, strict=True)
+            head.weigh(seen, _bound(block)) for head, seen in zip(heads, evidence, strict=True)
         ]
         predicted = scorer.scale.in_units(outlook.logged)
         errors = (scorer.scale.scaled(block.reward) - outlook.logged) ** 2
-        losses = None
+        losses, experience = None, self.schedule.learned_rows
         if self.schedule.wants(behaviour.loss, errors):
             losses = np.array([h.validation_loss(e) for h, e in zip(heads, evidence, strict=True)])
         if losses is not None and not last:
             for head, seen, weighing in zip(heads, evidence, weighings, strict=True):
                 head.learn(seen, weighing, self.schedule.memory(len(block)))
             scorer.learn(block, space)
-        return self._scores(weighings, predicted, behaviour.logged_chance, losses)
-
-    @property
-    def _bound(self) -> float:
-        """Odds over the average by this much in log are cut (Ionides 2008, loosened)."""
-        return log(4) + log(self.setting.rows) / 2
+        return self._scores(weighings, predicted, behaviour.logged_chance, losses, experience)
 
     def _cross_fit(self, block: Block, start: Scorer, last: bool) -> Scores:
         """Each half is scored by a scorer that learned from the other, and has heads of its own."""
@@ -83,14 +81,12 @@ class Learner(Saved):
         for held, other in (folds, folds[::-1]):
             if not len(held):
                 continue
-            self.scorer, behaviour, outlook, scale = _trained(
-                deepcopy(start), other, held, self.setting
-            )
+            self.scorer, behaviour, outlook, scale = trained(deepcopy(start), other, held, space)
             self.heads = self._new_heads(held)
             heads = [head for row in self.heads for head in row]
             pairs = list(zip(heads, self._evidence(held, behaviour, outlook, scale), strict=True))
             losses = np.array([head.validation_loss(seen) for head, seen in pairs])
-            weighings = [head.weigh(seen, self._bound, fitting=True) for head, seen in pairs]
+            weighings = [head.weigh(seen, _bound(block), fitting=True) for head, seen in pairs]
             found.append((weighings, scale.in_units(outlook.logged), behaviour, losses, held))
         if not last and self.scorer is not None:
             self.scorer.learn(found[-1][-1], space)
@@ -108,7 +104,8 @@ class Learner(Saved):
         chances = [fold[2].logged_chance for fold in found if fold[2].logged_chance is not None]
         self.schedule.restart(len(block), whole(fold[2].loss for fold in found))
         predicted, losses = whole(fold[1] for fold in found), np.sum([f[3] for f in found], axis=0)
-        return self._scores(weighings, predicted, whole(iter(chances)) if chances else None, losses)
+        chance = whole(iter(chances)) if chances else None
+        return self._scores(weighings, predicted, chance, losses, len(block) // 2)
 
     def _scores(
         self,
@@ -116,13 +113,15 @@ class Learner(Saved):
         predicted: Array,
         chance: Array | None,
         losses: Array | None,
+        experience: int,
     ) -> Scores:
         widths = len(self.heads[0])
         by_target = [
             weighings[start : start + widths] for start in range(0, len(weighings), widths)
         ]
+        names = [[head.loss for head in row] for row in self.heads]
         losses = None if losses is None else losses.reshape(len(self.heads), widths, 2)
-        return Scores(by_target, predicted, chance, losses)
+        return Scores(by_target, predicted, chance, losses, names, experience)
 
     def _new_scorer(self, block: Block, pairs: bool = False) -> Scorer:
         space, deep = self.setting.space, self.kind == "network"
@@ -164,16 +163,6 @@ class Learner(Saved):
                 )  # fmt: skip
 
 
-def _trained(
-    scorer: Scorer, rows: Block, held: Block, setting: Setting
-) -> tuple[Scorer, Behaviour, Outlook, RewardScale]:
-    """The held-out rows' actions, and never their rewards, say which pass knew the logger best."""
-    space = setting.space
-    best, behaviour = deepcopy(scorer), scorer.behaviour(held, space)
-    for number in range(scorer.passes(len(rows)) if len(rows) else 0):
-        scorer.learn(rows, space, fresh=number == 0)
-        latest = scorer.behaviour(held, space)
-        if latest.loss @ held.size < behaviour.loss @ held.size:
-            best, behaviour = deepcopy(scorer), latest
-    best.scale = scorer.scale
-    return best, behaviour, scorer.score(held, space)[1], scorer.scale
+def _bound(block: Block) -> float:
+    """Odds are cut at 4 sqrt(n) times their average; this is that factor's logarithm."""
+    return log(4) + log(block.seen) / 2

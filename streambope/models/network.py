@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from streambope.saved import Saved
 Gradient = Callable[[Array, Array], Array]
 
 _MINIBATCH = 256
-_SCORED_AT_ONCE = 1024  # activations of this many rows stay in the processor's cache
+_EARLY_STEPS = 600  # after these, steps are on more rows and grow shorter
+_TILE, _TILES = 256, 8
 _RATE, _LEAST_RATE = 0.015, 0.003
 _DECAY = 0.01
 
@@ -47,16 +49,26 @@ class Network(Saved):
 
     def predict(self, examples: Examples) -> Array:
         """Inputs that it has not learned from yet are passed over."""
-        outputs = np.empty((len(self.layers[-1].weights), len(examples)), np.float32)
-        embedded = [
-            table.read(table.matrix(examples.tokens[group], len(examples)))
+        count, weights = len(examples), [layer.average for layer in self.layers]
+        inputs = [
+            table.read(table.matrix(examples.tokens[group], count))
             for group, table in self.embeddings.items()
         ]
-        weights = [layer.average for layer in self.layers]
-        for start in range(0, len(examples), _SCORED_AT_ONCE):
-            rows = slice(start, start + _SCORED_AT_ONCE)
-            inputs = [*(e[:, rows] for e in embedded), examples.dense[: self.inputs, rows]]
-            outputs[:, rows] = weights[-1] @ _activations(inputs, weights)
+        inputs.append(examples.dense[: self.inputs])
+        outputs = np.empty((len(weights[-1]), count), np.float32)
+        # Small tiles stay in the processor's cache, and BLAS has quicker kernels for them.
+        whole = count - count % (_TILE * _TILES)
+        spans = [(start, _TILES, _TILE) for start in range(0, whole, _TILE * _TILES)]
+        for start, tiles, size in [*spans, (whole, 1, count - whole)][
+            : len(spans) + (whole < count)
+        ]:
+            *parts, result = (
+                array[:, start : start + tiles * size]
+                .reshape(len(array), tiles, size)
+                .swapaxes(0, 1)
+                for array in (*inputs, outputs)
+            )
+            np.matmul(weights[-1], _activations(parts, weights), out=result)
         return outputs
 
     def learn(self, examples: Examples, gradient: Gradient, fresh: bool = True) -> None:
@@ -71,7 +83,8 @@ class Network(Saved):
             table.matrix(examples.tokens[group], len(examples))[order]
             for group, table in self.embeddings.items()
         ]
-        pieces = max(round(len(order) / _MINIBATCH), min(4, len(order)))
+        size = _MINIBATCH if self.steps < _EARLY_STEPS else 2 * _MINIBATCH
+        pieces = max(round(len(order) / size), min(4, len(order)))
         edges = np.linspace(0, len(order), pieces + 1).astype(int).tolist()
         for rows in map(slice, edges, edges[1:]):
             used = [matrix[rows] for matrix in matrices]
@@ -83,18 +96,21 @@ class Network(Saved):
     def _step(self, inputs: list[Array], places: Array, gradient: Gradient) -> Array:
         """Returns the gradient at the activations."""
         self.steps += 1
-        rate = self.pace * max(_RATE * min(1.0, 500 / self.steps) ** 0.5, _LEAST_RATE)
+        rate = self.pace * max(_RATE * min(1.0, _EARLY_STEPS / self.steps) ** 0.5, _LEAST_RATE)
         averaging = max(min(1.0, 8 / self.steps), 1 / 64)
         weights = [layer.weights for layer in self.layers]
         active = _activations(inputs, weights)
         delta = gradient(weights[-1] @ active, places).astype(np.float32, copy=False)
-        back = np.zeros_like(active)
+        back = np.empty_like(active)
         for depth in reversed(range(len(weights))):
             size, width = weights[depth].shape
             if depth < len(weights) - 1:
                 delta = back[width : width + size] * (active[width : width + size] > 0)
             needed = slice(0 if self.embeddings else weights[0].shape[1], width)
-            back[needed] += weights[depth][:, needed].T @ delta
+            if depth == len(weights) - 1:
+                np.matmul(weights[depth][:, needed].T, delta, out=back[needed])
+            else:
+                back[needed] += weights[depth][:, needed].T @ delta
             self.layers[depth].step(delta @ active[:width].T / len(places), rate, _DECAY, averaging)
         return back
 
@@ -120,13 +136,21 @@ class Network(Saved):
             layer.weights[:, place : place + count] = layer.average[:, place : place + count] = new
 
 
+@lru_cache(8)
+def _zeros(shape: tuple[int, ...]) -> Array:
+    """numpy's maximum is several times quicker against an array than against a number."""
+    return np.zeros(shape, np.float32)
+
+
 def _activations(inputs: list[Array], weights: list[Array]) -> Array:
-    active = np.empty((weights[-1].shape[1], inputs[-1].shape[1]), np.float32)
-    active[0] = 1
-    np.concatenate(inputs, out=active[1 : weights[0].shape[1]])
+    """Inputs are (features, examples), or a stack of such tiles."""
+    *tiles, _, count = inputs[-1].shape
+    active = np.empty((*tiles, weights[-1].shape[1], count), np.float32)
+    active[..., 0, :] = 1
+    np.concatenate(inputs, axis=-2, out=active[..., 1 : weights[0].shape[1], :])
     for matrix in weights[:-1]:
         size, width = matrix.shape
-        hidden = active[width : width + size]
-        np.matmul(matrix, active[:width], out=hidden)
-        np.maximum(hidden, 0, out=hidden)
+        hidden = active[..., width : width + size, :]
+        np.matmul(matrix, active[..., :width, :], out=hidden)
+        np.maximum(hidden, _zeros((size, count)), out=hidden)
     return active

@@ -28,9 +28,11 @@ class RewardScorer(Scorer):
         return True
 
     def score(self, block: Block, space: Space) -> tuple[Behaviour, Outlook]:
-        logged = self.rewards.predict(self._logged_pairs(block, space))[0]
         entries = [self._at(self.rewards, block, space, c)[0] for c in block.contrasts]
-        return self.behaviour(block, space), Outlook(logged, entries)
+        return self.behaviour(block, space), Outlook(self.logged_rewards(block, space), entries)
+
+    def logged_rewards(self, block: Block, space: Space) -> Array:
+        return np.asarray(self.rewards.predict(self._logged_pairs(block, space))[0])
 
     def passes(self, rows: int) -> int:
         return 1 if isinstance(self.rewards, BoostedFitter) else super().passes(rows)
@@ -38,7 +40,8 @@ class RewardScorer(Scorer):
     def _learn_rewards(self, block: Block, space: Space, fresh: bool) -> None:
         self.scale.meet(block.reward, block.size)
         labels = self.scale.scaled(block.reward)[None]
-        self.rewards.learn(self._logged_pairs(block, space), labels, block.emphasis[None], fresh)
+        weights = (block.emphasis * block.teaches)[None]
+        self.rewards.learn(self._logged_pairs(block, space), labels, weights, fresh)
 
     def _logged_pairs(self, block: Block, space: Space) -> Examples:
         return self.code.pairs(block, space, block.logged, block.traits, None)

@@ -5,7 +5,7 @@ from math import sqrt
 from streambope.arrays import Array
 from streambope.saved import Saved
 
-_LEAST_SHARE = 1 / 32
+_LEAST_SHARE = 1 / 48
 
 
 class Watch(Saved):
@@ -16,8 +16,9 @@ class Watch(Saved):
 
     def shift(self, losses: Array) -> tuple[float, float]:
         """How far this block's mean lies above the recent level, and its standard error."""
-        error = float(losses.std()) / sqrt(len(losses))
-        return 0.0 if self.level is None else float(losses.mean()) - self.level, error
+        mean = float(losses.mean())
+        error = sqrt(max(float(losses @ losses) / len(losses) - mean**2, 0) / len(losses))
+        return 0.0 if self.level is None else mean - self.level, error
 
     def follow(self, losses: Array, pace: float) -> None:
         mean = float(losses.mean())
@@ -42,7 +43,7 @@ class Schedule(Saved):
 
     def wants(self, behaviour: Array, squared_errors: Array) -> bool:
         self.calm_rows += len(behaviour)
-        share = max(min(1.0, self.patience / self.calm_rows) ** 1.5, _LEAST_SHARE)
+        share = max(min(1.0, self.patience / self.calm_rows) ** 2, _LEAST_SHARE)
         for watch, losses in ((self.behaviour, behaviour), (self.rewards, squared_errors)):
             shift, error = watch.shift(losses)
             if abs(shift) > 4.5 * error + 0.01:

@@ -56,6 +56,13 @@ class Scorer(Saved, ABC):
     def behaviour(self, block: Block, space: Space) -> Behaviour:
         return self.score(block, space)[0]
 
+    def reward_error(self, block: Block, space: Space) -> float:
+        misses = self.logged_rewards(block, space) - self.scale.scaled(block.reward)
+        return float(misses**2 @ block.size)
+
+    def logged_rewards(self, block: Block, space: Space) -> Array:
+        return self.score(block, space)[1].logged
+
     def passes(self, rows: int) -> int:
         """How many passes a first fit on so many rows may take."""
         return int(np.clip(50_000 // max(rows, 1), 6, 16))

@@ -59,6 +59,11 @@ class Setting(Saved):
         self.is_detailed = has_steps and bool(self.space.continuous)
         self.inputs = Inputs(context, classes, ramped=self.is_detailed)
         self.rows = 0
+        recurring = (np.unique(events.tokens.hashes, return_counts=True)[1] > 1).sum()
+        labels = len(np.unique(self.space.identity(logged)))
+        # About how many things a model must learn; a hashed one is in few rows, and counts less.
+        self.complexity = self.inputs.first_count + float(recurring + labels - 1) / 5
+        self.has_context = bool(self.inputs.first_count or recurring or "traits" in events.columns)
 
     def weights_of(self, target: int) -> str:
         """Balancing needs the target's actions, and a probability column does not name them."""
@@ -108,9 +113,8 @@ class Setting(Saved):
         keys = numbers if cluster is None else np.where(np.isnan(cluster), -numbers - 0.5, cluster)
         traits = self._traits(events["action"], events.get("traits"))
         widths = self.space.widths(self.rows)
-        block = Block(
-            events.without("context"), context, [], traits, size, widths, fractions(keys, self.seed)
-        )
+        draws, events = fractions(keys, self.seed), events.without("context")
+        block = Block(events, context, [], traits, size, widths, draws, self.rows)
         contrasts = [self._contrast(block, index, numbers) for index in range(len(self.kinds))]
         return replace(block, contrasts=contrasts)
 

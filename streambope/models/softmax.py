@@ -3,7 +3,6 @@
 from math import exp
 
 import numpy as np
-from scipy.special import expit
 
 from streambope.arrays import Array, positions
 from streambope.events.choices import label_keys
@@ -51,7 +50,7 @@ class SoftmaxScorer(Scorer):
         count, barred = len(self.actions), self._barred(block)
         logged = positions(space.identity(block.logged), self.actions)
         reward, emphasis = self.scale.scaled(block.reward), block.emphasis
-        even = self._even(barred, len(block))
+        even, teaches = self._even(barred, len(block)), block.teaches
 
         def gradient(outputs: Array, rows: Array) -> Array:
             taken, each = logged[rows], np.arange(len(rows))
@@ -59,14 +58,14 @@ class SoftmaxScorer(Scorer):
             logits = outputs[:count] if barred is None else outputs[:count] + barred[:, rows]
             chances = np.exp(_SHARPNESS * (logits - logits.max(0)))
             chances /= chances.sum(0)
-            exploring = expit(outputs[-2] - 1)
+            exploring = _exploring(outputs)
             meant = (1 - exploring) * chances[taken, each] + 1e-9
             meant /= meant + exploring * even[rows]
             chances[taken, each] -= 1
             outputs[:count] = chances * (meant * _SHARPNESS)
             outputs[count:] = 0
             outputs[-2] = exploring - (1 - meant)
-            outputs[count + taken, each] = outputs[-1] = error.clip(-10, 10)
+            outputs[count + taken, each] = outputs[-1] = error.clip(-10, 10) * teaches[rows]
             outputs *= emphasis[rows]
             return outputs
 
@@ -81,7 +80,7 @@ class SoftmaxScorer(Scorer):
         logits -= logits.max(0)
         logits *= _SHARPNESS
         chances = np.exp(np.maximum(logits, -2 * MOST_RARITY, out=logits), out=logits)
-        exploring = expit(outputs[-2] - 1)
+        exploring = _exploring(outputs)
         meant, floor = (1 - exploring) / chances.sum(0), exploring * self._even(barred, len(block))
 
         def at(actions: Array) -> tuple[Array, Array]:
@@ -113,3 +112,8 @@ class SoftmaxScorer(Scorer):
         barred[:, ~np.isnan(available[0])] = -2 * MOST_RARITY
         barred[positions(label_keys(available), self.actions), np.arange(len(block))] = 0
         return barred[:-1]
+
+
+def _exploring(outputs: Array) -> Array:
+    chance: Array = 1 / (1 + np.exp(np.minimum(1 - outputs[-2], 2 * MOST_RARITY)))
+    return chance

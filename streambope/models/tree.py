@@ -30,6 +30,7 @@ class Tree(Saved):
         self.parents: list[int] = []  # split i moves rows from this leaf to leaf i + 1
         self.features: list[int] = []
         self.thresholds: list[float] = []
+        self.kept = np.zeros(0, np.intp)  # the splits that the scorer is told of
         if not len(inputs) or len(classes) < 4 * _LEAST_ROWS:
             return
         search = _Search(inputs, classes)
@@ -50,18 +51,34 @@ class Tree(Saved):
             splits.append(search.best(rows[-1]))
 
     def __len__(self) -> int:
-        return len(self.parents)
+        return len(self.kept)
+
+    def keep(self, splits: Array) -> None:
+        self.kept = np.flatnonzero(splits)
+        end = self.kept.max(initial=-1) + 1  # a split's ancestors all come before it
+        del self.parents[end:], self.features[end:], self.thresholds[end:]
 
     def nodes(self, inputs: Array) -> Array:
-        """For each split, whether a row reached it and went above."""
-        above = inputs[self.features] > np.array(self.thresholds, np.float32)[:, None]
-        held = np.ones((len(self) + 1, inputs.shape[1]), bool)
+        """For each kept split, whether a row reached it and went above."""
+        nodes: Array = self.walk(inputs)[0][self.kept]
+        return nodes
+
+    def walk(self, inputs: Array) -> tuple[Array, Array]:
+        """The rows that go above at each split, and the rows in each leaf."""
+        above = np.empty((len(self.parents), inputs.shape[1]), bool)
+        held = np.ones((len(self.parents) + 1, inputs.shape[1]), bool)
         for split, parent in enumerate(self.parents):
+            np.greater(inputs[self.features[split]], self.thresholds[split], out=above[split])
             above[split] &= held[parent]
             held[split + 1] = above[split]
             held[parent] ^= above[split]
-        nodes: Array = above
-        return nodes
+        return above, held
+
+
+def by_chance(classes: int, features: int) -> float:
+    """The chi-square that the best of all cuts seldom passes when none of them matters."""
+    freedom, tries = max(classes - 1, 1), log(30 * features)
+    return freedom + 2 * sqrt(freedom * tries) + 2 * tries
 
 
 class _Search:
@@ -84,9 +101,7 @@ class _Search:
             return _Split(0.0, 0, 0.0)
         leading = self.candidates[np.argsort(-self._coarse_gains(rows), kind="stable")[:2]]
         split = max((self._exact(rows, int(f)) for f in leading), key=lambda s: s.gain)
-        # The largest of this many chi-square draws seldom gets further by chance.
-        freedom, tries = max(len(np.unique(self.classes[rows])) - 1, 1), log(30 * len(self.inputs))
-        chance = freedom + 2 * sqrt(freedom * tries) + 2 * tries
+        chance = by_chance(len(np.unique(self.classes[rows])), len(self.inputs))
         return _Split(2 * split.gain - chance, split.feature, split.threshold)
 
     def _coarse_gains(self, rows: Array) -> Array:

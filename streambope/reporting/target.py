@@ -39,8 +39,12 @@ class TargetView:
         learned = sums.facts.weights != "logged"
         usual = "sndr" if learned and has_model else "snis"
         self.estimator = options.estimator or usual
+        kind = "continuous" if "continuous" in sums.facts.types else "discrete"
+        green = sums.inexperience / sums.rows
         grid = [
-            Appraisal(own.moments, rewards, level, len(sums.thresholds), learned, has_model)
+            Appraisal(
+                own.moments, rewards, level, len(sums.thresholds), learned, has_model, kind, green
+            )
             for own in sums.targets[index]
         ]
         biases = _OF_KERNEL_BIAS * kernel_biases(grid, usual)
@@ -139,7 +143,7 @@ class TargetView:
 
     @property
     def model_error(self) -> float:
-        return float(np.linalg.norm(self.appraisal.biases(self.estimator)))
+        return self.appraisal.model_error(self.estimator)
 
     def diagnostics(self, lift: Interval) -> Diagnostics:
         own, appraisal, moments = self.own, self.appraisal, self.own.moments

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import sqrt
+from math import hypot, sqrt
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from streambope.stats.intervals import Doubt, Level
 from streambope.stats.moments import Moments, Smooth
 from streambope.stats.terms import CORE, Term
 
-# The bias left by learned weights, as shares of three things that can be seen. They were set on
-# the coverage benchmark, once for all logs.
-_OF_REWEIGHTING = 0.3  # how far the weights move the reward model's mean error
+# The likely bias of learned weights, as shares of what can be seen. They were set on the coverage
+# benchmark, once for all logs. The last three shrink as the models gain experience.
+_OF_REWEIGHTING = 0.1  # how far the weights move the reward model's mean error
 _OF_DISAGREEMENT = 0.25  # between SNIS and self-normalised DR
-_OF_CORRECTION = 0.005  # how far the estimate lies from replay
+_OF_CORRECTION = 0.25  # how far the estimate lies from replay
+_OF_RESIDUALS = {"discrete": 0.015, "continuous": 0.14}  # the spread of the reward model's errors
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Appraisal:
     thresholds: int
     learned: bool
     has_model: bool  # false when the target's other actions are unknown
+    kind: str  # "continuous" if any part of the action is
+    inexperience: float
     kernel_bias: float = 0.0
     offset: int = 0
 
@@ -59,7 +62,7 @@ class Appraisal:
             value = float(np.clip(value, rewards.low, rewards.high))  # only rounding can leave it
         up, down = self._room(value) * self._leverage(self.estimators.shares(name)) * (not plain)
         error = self.moments.standard_error(estimate)
-        doubt = Doubt(error, float(np.linalg.norm(self.biases(name))), up, down)
+        doubt = Doubt(error, self.model_error(name), up, down)
         found = doubt.around(value, self.level.multiplier(self.moments))
         if (
             plain
@@ -86,11 +89,33 @@ class Appraisal:
         up, down = self._room(ours.value + self.rewards.centre) * leverage
         if its_name != "log":
             up = down = (up + down) / 2  # either side's next reward may be the extreme one
-        model = float(np.linalg.norm(self.biases(name) - other.biases(its_name)))
+        # Two targets share their unseen bias as far as they share their rows.
+        apart = 1.0
+        if its_name != "log" and leverage:
+            apart = sqrt(
+                leverage / sum(a._leverage(a.estimators.shares("snis")) for a in (self, other))
+            )
+        unseen = (
+            hypot(self._unseen_bias(name), other._unseen_bias(its_name)) * apart * (leverage > 0)
+        )
+        model = hypot(*(self._biases(name) - other._biases(its_name)), unseen)
         doubt = Doubt(self.moments.standard_error(ours - theirs), model, up, down)
         return doubt.around(ours.value - theirs.value, self.level.multiplier(self.moments))
 
-    def biases(self, name: str) -> Array:
+    def model_error(self, name: str) -> float:
+        return hypot(*self._biases(name), self._unseen_bias(name))
+
+    def _unseen_bias(self, name: str) -> float:
+        """What the weights miss can only matter through what the reward model misses."""
+        moments = self.moments
+        weight, error = self.offset + Term.WEIGHT, self.offset + Term.WEIGHT_ERROR
+        if not self.learned or name in ("log", "replay") or moments.first[weight] <= 0:
+            return 0.0
+        spread = sqrt(moments.second[error, error] / moments.second[weight, weight])
+        unmatched = max(1 - moments.effective(weight) / moments.effective(Term.ONE), 0)
+        return float(_OF_RESIDUALS[self.kind] * self.inexperience**0.4 * spread * sqrt(unmatched))
+
+    def _biases(self, name: str) -> Array:
         """Signed signs of bias, so that what a target shares with its baseline cancels."""
         if name in ("log", "replay"):
             return np.zeros(4)
@@ -100,11 +125,12 @@ class Appraisal:
         if self.learned:
             moved = mean(Term.WEIGHT_ERROR, Term.WEIGHT) - mean(Term.MATCH_ERROR, Term.MATCH)
             signs[0] = _OF_REWEIGHTING * moved.value
-            signs[2] = _OF_CORRECTION * (of(best) - of("replay")).value
+            correction = (of(best) - of("replay")).value
+            signs[2] = _OF_CORRECTION * self.inexperience**0.85 * correction
             if self.has_model:
                 signs[1] = _OF_DISAGREEMENT * self._beyond_chance(of("snis") - of("sndr"))
             else:
-                signs[2] *= 10
+                signs[2] += 0.05 * correction  # no classifier calibrates these weights
         if name != best and (self.learned or name == "dm"):
             gap = of(name) - of(best)
             signs[1] += gap.value if name == "dm" else self._beyond_chance(gap)

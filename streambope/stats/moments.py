@@ -8,6 +8,8 @@ from scipy.sparse import csr_array
 from streambope.arrays import Array
 from streambope.saved import Saved
 
+_PIECE = 4096
+
 
 @dataclass(frozen=True)
 class Smooth:
@@ -43,7 +45,9 @@ class Moments(Saved):
         table = table if size is None else table * size
         anchors = self.anchors
         self.rows += table.shape[1]
-        cross = table @ table[: places[:anchors].max() + 1].T
+        # In pieces that stay in the processor's cache.
+        pieces = (table[:, start : start + _PIECE] for start in range(0, table.shape[1], _PIECE))
+        cross = np.sum([piece @ piece[: places[:anchors].max() + 1].T for piece in pieces], axis=0)
         cross = cross[places][:, places[:anchors]]
         self.first += cross[:, 0] if size is None else table.sum(1)[places]
         self.second[:, :anchors] += cross

@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from streambope.arrays import Array
+from streambope.arrays import Array, positive_cells
 from streambope.saved import Saved
 
 _BINS, _LEAST_RARITY, _BINS_PER_NAT = 72, -4.0, 3
@@ -45,8 +45,8 @@ class Overlap(Saved):
         self.mass += np.bincount(
             bins.ravel(), (mass if size is None else mass * size).ravel(), _BINS
         )
-        places = np.flatnonzero(weights > 0)
-        rows, bins = places % len(rewards), bins.take(places)
+        places, rows = positive_cells(weights)
+        bins = bins.take(places)
         stands_for = 1 if size is None else size[rows]
         self.matches += np.bincount(bins, matches.take(places) * stands_for, _BINS)
         weight, reward = weights.take(places) * stands_for, rewards[rows]

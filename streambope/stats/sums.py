@@ -4,13 +4,13 @@ from copy import deepcopy
 
 import numpy as np
 
-from streambope.arrays import Array, fractions, positions
+from streambope.arrays import Array, groups_of, positions
 from streambope.errors import StateError
 from streambope.events.events import Events
 from streambope.events.intake import Intake
 from streambope.events.targets import Target
 from streambope.models.block import Block
-from streambope.models.learner import Learner, Scores
+from streambope.models.learner import Scores
 from streambope.models.setting import Setting
 from streambope.options import Options
 from streambope.saved import Saved
@@ -77,6 +77,7 @@ class Sums(Saved):
         self.losses: list[list[str | None]] = []
         self.skipped: dict[str, int] = {}  # rows found to be bad only after they were read
         self.learned_in_order = False
+        self.inexperience = 0.0  # summed over rows: 1 where a model had seen 40 rows per feature
         self.changes: list[int] = []  # the first rows at which the logger changed
         self.newcomers, self.first_newcomer = 0, ""
 
@@ -84,17 +85,19 @@ class Sums(Saved):
     def rows(self) -> int:
         return self.log.rewards.count
 
-    def add(self, block: Block, scores: Scores, learner: Learner, intake: Intake) -> None:
-        setting, space = learner.setting, learner.setting.space
+    def add(self, block: Block, scores: Scores, setting: Setting, intake: Intake) -> None:
+        space = setting.space
         size, centre = block.events.get("size"), self.facts.centre
         rows = Rows(
             block.reward - centre, block.reward - scores.predicted, size, centre, self.thresholds
         )
-        self._note(block, scores, learner, intake)
+        self._note(block, scores, setting, intake)
         order = (
-            space.standard(block.logged)[0] if space.continuous else fractions(block.logged[0], 0)
+            np.nan_to_num(space.standard(block.logged)[0])
+            if space.continuous
+            else groups_of(block.logged[0], 16) * 1.0
         )
-        self.log.add(block.reward, rows.reward, size, np.nan_to_num(order))
+        self.log.add(block.reward, rows.reward, size, order)
         if setting.weights == "logged" and scores.logged_chance is not None:
             self.log.audit(scores.logged_chance, block.events["propensity"])
 
@@ -139,6 +142,7 @@ class Sums(Saved):
         for kind, count in other.skipped.items():
             self.skipped[kind] = self.skipped.get(kind, 0) + count
         self.learned_in_order |= other.learned_in_order
+        self.inexperience += other.inexperience
         self.changes = (self.changes + other.changes)[:3]
         self.newcomers += other.newcomers
         self.first_newcomer = self.first_newcomer or other.first_newcomer
@@ -146,11 +150,13 @@ class Sums(Saved):
             both = getattr(self.facts, name), getattr(other.facts, name)
             setattr(self.facts, name, max(both, key=lambda suspect: suspect.explained))
 
-    def _note(self, block: Block, scores: Scores, learner: Learner, intake: Intake) -> None:
-        setting = learner.setting
+    def _note(self, block: Block, scores: Scores, setting: Setting, intake: Intake) -> None:
         self.widths = block.widths[:, :1].ravel()
-        self.losses = [[head.loss for head in row] for row in learner.heads]
-        self.learned_in_order |= setting.rows > len(block)
+        self.losses = scores.loss_names
+        self.learned_in_order |= block.seen > len(block)
+        if setting.has_context or setting.catalogue is not None:
+            needed = 40 * max(setting.complexity, 25)
+            self.inexperience += len(block) * min(needed / max(scores.experience, 1), 2)
         if scores.refitted:
             self.changes = [*self.changes, int(block.events["row"][0])][:3]
         if setting.uniform is not None and self.facts.uniform is not None:
@@ -170,9 +176,7 @@ class Sums(Saved):
         ]
         features = block.context.dense[np.append(inputs.value_rows, inputs.flag_rows)]
         for target, contrast in enumerate(block.contrasts):
-            groups = (fractions(space.identity(contrast.actions), 0) * ACTION_GROUPS).astype(
-                np.intp
-            )
+            groups = groups_of(space.identity(contrast.actions), 16) * ACTION_GROUPS >> 16
             if space.continuous:
                 groups = (groups + (space.standard(contrast.actions)[0] > 0)) % ACTION_GROUPS
             if setting.weights == "paper":

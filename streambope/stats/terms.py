@@ -8,7 +8,7 @@ import numpy as np
 from streambope.arrays import Array
 from streambope.models.head import Weighing
 
-THRESHOLDS = tuple(2.0**power for power in range(13))
+THRESHOLDS = tuple(4.0**power for power in range(7))
 
 
 class Term(IntEnum):
@@ -69,59 +69,40 @@ def terms_of(
     rows: Rows, weighing: Weighing, share: Array, match: Array, potential: Array, exact: bool
 ) -> Terms:
     """With `exact` weights, `potential` is only a model's guess at the weights of other actions."""
-    count, weights = len(rows.reward), weighing.weights
-    places = np.flatnonzero(weights > 0)
-    row, weight = places % count, weights.take(places)
-    level = _levels(potential, rows.thresholds)
-    own_level = _levels(weight, rows.thresholds) if exact else level.take(places)
-    active = int(max(level.max(), own_level.max(initial=0)))
-    kept = min(active + 1, len(rows.thresholds))
-
-    table = np.empty((CORE + 2 * kept, count))
-    table[Term.ONE], table[Term.REWARD], table[Term.ERROR] = 1, rows.reward, rows.error
-    for first, amounts in ((Term.MATCH, match), (Term.WEIGHT, weights)):
-        table[first] = _by_row(amounts)
-        np.multiply(table[first], rows.reward, out=table[first + 1])
-        table[first + 2] = _by_row(amounts * weighing.residual)
-    predicted = weighing.predicted
-    table[Term.DIRECT] = _by_row(share * (predicted - rows.centre))
-
-    # Start from nothing switched, at the top, and take in each level's changes on the way down.
-    changes = np.zeros((2, active + 1, count))
-    cells, own_cells = level * count + np.arange(count), own_level * count + row
-    switch, switch_dr = changes.reshape(2, -1)
-    np.add.at(switch, cells.ravel(), (share * predicted).ravel())
-    np.add.at(switch, own_cells, -weight * (rows.reward[row] + rows.centre))
-    np.add.at(switch_dr, own_cells, -weight * weighing.residual.take(places))
-    mass = share if rows.size is None else share * rows.size
-    switched = np.bincount(level.ravel(), mass.ravel(), len(rows.thresholds) + 1)
+    weights, predicted, thresholds = weighing.weights, weighing.predicted, rows.thresholds
+    # Thresholds above every weight switch nothing, and the first of them stands for all.
+    kept = min(int((thresholds < potential.max()).sum()) + 1, len(thresholds))
     if exact:
-        # Where the guess was wrong, the matched rows make up for it, so SWITCH stays unbiased.
-        np.add.at(switch, own_cells, weight * predicted.take(places))
-        np.add.at(switch, cells.take(places), -weight * predicted.take(places))
-        amount = weight if rows.size is None else weight * rows.size[row]
-        switched += np.bincount(own_level, amount, len(switched))
-        switched -= np.bincount(level.take(places), amount, len(switched))
-    running = np.empty((2, count))
-    running[0] = table[Term.WEIGHT_REWARD] + rows.centre * (table[Term.WEIGHT] - 1)
-    running[1] = table[Term.DIRECT] + table[Term.WEIGHT_ERROR]
-    by_threshold = table[CORE:].reshape(2, kept, count)
-    for step in range(active, -1, -1):
-        if step < kept:
-            by_threshold[:, step] = running
-        running += changes[:, step]
+        kept = max(kept, min(int((thresholds < weights.max()).sum()) + 1, len(thresholds)))
+    table = np.empty((CORE + 2 * kept, len(rows.reward)))
+    table[Term.ONE], table[Term.REWARD], table[Term.ERROR] = 1, rows.reward, rows.error
+    corrections, imputed = weights * weighing.residual, share * predicted
+    table[Term.MATCH], table[Term.MATCH_ERROR] = _by_row(match), _by_row(match * weighing.residual)
+    table[Term.WEIGHT], table[Term.WEIGHT_ERROR] = _by_row(weights), _by_row(corrections)
+    np.multiply(table[Term.MATCH], rows.reward, out=table[Term.MATCH_REWARD])
+    np.multiply(table[Term.WEIGHT], rows.reward, out=table[Term.WEIGHT_REWARD])
+    np.subtract(_by_row(imputed), rows.centre, out=table[Term.DIRECT])
 
-    steps = np.minimum(np.arange(len(rows.thresholds)), kept - 1)
-    layout = np.concatenate([np.arange(CORE), CORE + steps, CORE + kept + steps])
-    return Terms(table, layout, np.cumsum(switched[::-1])[::-1][1:])
+    ips = table[Term.WEIGHT_REWARD] + rows.centre * (table[Term.WEIGHT] - 1)
+    dr = table[Term.DIRECT] + table[Term.WEIGHT_ERROR]
+    size = table[Term.ONE] if rows.size is None else rows.size
+    # Where a guess was wrong, the matched rows make up for it, so SWITCH stays unbiased.
+    change = imputed - weights * (predicted if exact else rows.reward + rows.centre)
+    switched = np.zeros(len(thresholds))
+    for step, threshold in enumerate(thresholds[:kept].tolist()):
+        guessed = over = (potential > threshold).astype(np.float64)
+        switch = np.add(ips, _by_row(change * guessed), out=table[CORE + step])
+        switched[step] = _by_row(share * guessed) @ size
+        if exact:
+            over = weights > threshold
+            switch += _by_row(weights * over * (predicted - rows.centre - rows.reward))
+            switched[step] += _by_row(weights * (over - guessed)) @ size
+        np.subtract(dr, _by_row(corrections * over), out=table[CORE + kept + step])
 
-
-def _levels(weights: Array, thresholds: Array) -> Array:
-    """How many thresholds each weight is over."""
-    levels = np.zeros(weights.shape, np.uint8)
-    for threshold in thresholds[thresholds < weights.max(initial=0)].tolist():
-        levels += weights > threshold
-    return levels.astype(np.intp)
+    steps = np.minimum(np.arange(len(thresholds)), kept - 1)
+    return Terms(
+        table, np.concatenate([np.arange(CORE), CORE + steps, CORE + kept + steps]), switched
+    )
 
 
 def _by_row(amounts: Array) -> Array:
