@@ -138,7 +138,7 @@ def _number_policies(data: Path, name: str) -> tuple[Array, Array]:
 
 
 def continuous(data: Path, name: str, rows: int, seed: int) -> Log:
-    """The logger is a forest plus narrow or wide noise; the target is a line on half the features."""
+    """The logger is a forest plus narrow or wide noise; the target is a weak line."""
     features, outcome = _table(data, name, True)
     aim, target = _number_policies(data, name)
     random = np.random.default_rng(seed)

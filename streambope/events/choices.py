@@ -51,7 +51,7 @@ class Choice:
         certain = np.isnan(events[f"{name}.chance"][0])
         numbers = []
         for role in ("chance", "share", "credit"):
-            column = np.nan_to_num(events[f"{name}.{role}"])
+            column = np.nan_to_num(events[f"{name}.{role}"][: actions.shape[1]])
             column[0, certain] = 1
             numbers.append(column)
         return cls(actions, *numbers)

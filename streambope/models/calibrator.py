@@ -16,7 +16,7 @@ _FOLDS = 8
 
 
 class Calibrator(Saved):
-    """Ridge regression on 1, the prediction, the log-odds, their product, gaps and their squares."""
+    """Ridge regression on the prediction, the log-odds, their product, gaps and their squares."""
 
     def __init__(self, gaps: int) -> None:
         self.prior = np.append(_PRIOR, np.zeros(2 * gaps))

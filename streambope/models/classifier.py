@@ -29,8 +29,10 @@ _GRID = np.arange(-2.5, 5, 0.5, dtype=np.float32)  # holds every knot
 _RAMPS = len(_RAMP_LOWS)
 _NAMES = ["constant", *(f"ramp {i}" for i in range(_RAMPS)), "reward", "reward x log-odds"]
 _PRIOR = np.array([0.0, *[1.0] * _RAMPS, 0.0, 0.0])
-_PRIOR_COVARIANCE = np.diag([4.0, *[0.3**2] * _RAMPS, 0.3**2, 0.1**2])
-_PRIOR_COVARIANCE[1:-2, 1:-2] += 0.4**2  # the slopes tend to move together
+_PRIOR_COVARIANCE = np.diag([4.0, *[0.1**2] * _RAMPS, 0.3**2, 0.1**2])
+# Slopes move together, and neighbours more so, which carries what is learned out to the rare ends.
+_APART = abs(np.arange(_RAMPS) - np.arange(_RAMPS)[:, None])
+_PRIOR_COVARIANCE[1:-2, 1:-2] += 0.5**2 + 0.3**2 * np.exp(-_APART / 4)
 _PRECISION = np.linalg.inv(_PRIOR_COVARIANCE)
 _LONGEST_STEP = 1.5  # in log-odds
 
@@ -124,7 +126,7 @@ class Classifier(Saved):
         return logit
 
     def fit(self, table: Array, positive: Array, negative: Array) -> None:
-        for _ in range(8):
+        for _ in range(12):
             before = self.coefficients
             self.learn(table, positive, negative, memory=0.0)
             if abs(self.coefficients - before).max() < 0.01:
@@ -138,10 +140,13 @@ class Classifier(Saved):
         table = table.take(np.append(ones, zeros), 1).astype(np.float64)
         labels = np.arange(table.shape[1]) < len(ones)
         weights = np.append(positive[ones], negative[zeros]).astype(np.float64)
-        loss, odds = ProperLoss(self.loss), _odds(self.coefficients @ table)
+        loss, logit = ProperLoss(self.loss), self.coefficients @ table
         # Each loss counts for as much as the logistic one at even odds, against the same prior.
         weights *= 0.5 / loss.effort(np.ones(1))
-        bend = weights * loss.effort(odds) * odds / (1 + odds)
+        odds = _odds(logit)
+        # A loss is straight far on the wrong side, and Newton's step from there would overshoot.
+        towards_zero = abs(loss.gradient(labels, logit)) / np.maximum(abs(logit), 4)
+        bend = weights * np.maximum(loss.effort(odds) * odds / (1 + odds), towards_zero)
         self.curvature = memory * self.curvature + (table * bend) @ table.T
         pull = (1 - memory) * _PRECISION @ (self.coefficients - _PRIOR)
         optimizer = Newton(self.coefficients, self.curvature + _PRECISION, pull, table)

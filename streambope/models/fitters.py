@@ -85,7 +85,7 @@ class BoostedFitter(Fitter):
         labels, weights = self.sample[1 + output], self.sample[1 + self.outputs + output]
         inputs, cut = self.sample[1 + 2 * self.outputs :].T, len(labels) * 7 // 8
         train, check = (
-            lightgbm.Dataset(inputs[rows], labels[rows], weight=weights[rows] + 1e-6)
+            lightgbm.Dataset(inputs[rows].copy(), labels[rows].copy(), weight=weights[rows] + 1e-6)
             for rows in (slice(cut), slice(cut, None))
         )
         settings: dict[str, Any] = {

@@ -32,7 +32,7 @@ class Scores:
     losses: Array | None  # (targets, bandwidths, 2); only for blocks that are learned from
     loss_names: list[list[str | None]]
     experience: int  # the rows that the scorer had learned from
-    refitted: bool = False
+    logger_changed: bool = False
 
 
 class Learner(Saved):
@@ -46,14 +46,16 @@ class Learner(Saved):
     def step(self, block: Block, last: bool) -> Scores:
         """After the `last` block the models are thrown away, so they need not learn from it."""
         space, scorer = self.setting.space, self.scorer
+        has_news = self.schedule.meets_news(block.context)
         if scorer is None:
             return self._cross_fit(block, self._new_scorer(block), last)
         if not scorer.meet(block, space):
             return self._cross_fit(block, self._new_scorer(block, pairs=True), last)
         behaviour, outlook = scorer.score(block, space)
-        if len(block) >= _LEAST_TO_REFIT and self.schedule.is_upset(behaviour.loss):
+        is_upset = self.schedule.is_upset(behaviour.loss)
+        if len(block) >= _LEAST_TO_REFIT and (is_upset or has_news):
             start = self._new_scorer(block) if self.kind == "boosted" else scorer
-            return replace(self._cross_fit(block, start, last), refitted=True)
+            return replace(self._cross_fit(block, start, last), logger_changed=is_upset)
 
         evidence = list(self._evidence(block, behaviour, outlook, scorer.scale))
         heads = [head for row in self.heads for head in row]

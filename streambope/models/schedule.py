@@ -3,6 +3,7 @@
 from math import sqrt
 
 from streambope.arrays import Array
+from streambope.models.network import Examples
 from streambope.saved import Saved
 
 _LEAST_SHARE = 1 / 48
@@ -31,6 +32,13 @@ class Schedule(Saved):
         self.calm_rows = self.learned_rows = 0
         self.credit = 0.0
         self.behaviour, self.rewards = Watch(), Watch()
+        self.inputs, self.tokens = 0, 0.0  # of the latest block; tokens are per row
+
+    def meets_news(self, context: Examples) -> bool:
+        """Whether a field has appeared, which the logger may use though no loss shows it yet."""
+        inputs, tokens = self.inputs, self.tokens
+        self.inputs, self.tokens = len(context.dense), len(context.tokens[0].rows) / len(context)
+        return self.inputs > inputs or self.tokens > 1.05 * tokens + 0.3
 
     def is_upset(self, behaviour: Array) -> bool:
         """Whether the logger has changed too much for the present models to weigh this block."""

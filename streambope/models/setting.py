@@ -131,7 +131,7 @@ class Setting(Saved):
                 choice = even if unlisted.all() else choice.overlaid(even, unlisted)
         traits = block.events.get(f"{index}.traits")
         if traits is not None:
-            traits = padded(traits, (len(traits), *choice.share.shape))
+            traits = padded(traits[:, : len(choice.share)], (len(traits), *choice.share.shape))
 
         if self.kinds[index] == "probability":
             contrast = self._against_neighbours(block, choice)

@@ -100,7 +100,7 @@ def _leaks(sums: Sums, action: str, reward: str | None) -> Iterator[Notice]:
             "fixed rule on it, and the log says little about other actions.",
         )
     suspect = sums.facts.reward_suspect
-    if suspect.explained > 0.6:
+    if suspect.explained > 0.5:
         yield Notice(
             "reward_leak",
             f"The context column {suspect.column!r} alone explains {suspect.explained:.0%} of "

@@ -147,8 +147,9 @@ class Findings:
             if excess > 0.05 * spread > 0:
                 yield Notice(
                     "estimators_disagree",
-                    f"{other} gives {shown(value)} and snis {shown(snis)}, further apart than chance "
-                    "allows, so the weights or the reward model are off. Try another --learner.",
+                    f"{other} gives {shown(value)} and snis {shown(snis)}, further apart than "
+                    "chance allows, so the weights or the reward model are off. Try another "
+                    "--learner.",
                     "unreliable" if excess > 0.25 * spread else "caution",
                 )
         slack = 1e-4 * span + 1e-14 * size
@@ -162,8 +163,9 @@ class Findings:
             name = self.estimator if self.estimator in outside else next(iter(outside))
             yield Notice(
                 "outside_range",
-                f"{name} gives {shown(outside[name])}, outside the observed range of {shown(rewards.low)} "
-                f"to {shown(rewards.high)}, as noise can make it do. snis, which cannot, is {shown(snis)}.",
+                f"{name} gives {shown(outside[name])}, outside the observed range of "
+                f"{shown(rewards.low)} to {shown(rewards.high)}, as noise can make it do. "
+                f"snis, which cannot, is {shown(snis)}.",
                 "caution" if name == self.estimator else "ok",
             )
         if self.estimator in ("replay", "dm"):

@@ -18,7 +18,7 @@ from streambope.stats.terms import CORE, Term
 _OF_REWEIGHTING = 0.1  # how far the weights move the reward model's mean error
 _OF_DISAGREEMENT = 0.25  # between SNIS and self-normalised DR
 _OF_CORRECTION = 0.25  # how far the estimate lies from replay
-_OF_RESIDUALS = {"discrete": 0.015, "continuous": 0.14}  # the spread of the reward model's errors
+_OF_RESIDUALS = {"discrete": 0.03, "continuous": 0.21}  # the spread of the reward model's errors
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Appraisal:
             return 0.0
         spread = sqrt(moments.second[error, error] / moments.second[weight, weight])
         unmatched = max(1 - moments.effective(weight) / moments.effective(Term.ONE), 0)
-        return float(_OF_RESIDUALS[self.kind] * self.inexperience**0.4 * spread * sqrt(unmatched))
+        return float(_OF_RESIDUALS[self.kind] * spread * sqrt(self.inexperience * unmatched))
 
     def _biases(self, name: str) -> Array:
         """Signed signs of bias, so that what a target shares with its baseline cancels."""

@@ -8,7 +8,7 @@ from streambope.stats.terms import Term
 
 
 def kernel_biases(appraisals: list[Appraisal], name: str) -> Array:
-    """A bias falls two to four times with each halving, so the precise wide estimates bound the rest."""
+    """Bias falls two to four times with each halving, so the wide estimates bound the rest."""
     values = np.array([appraisal.estimators.of(name).value for appraisal in appraisals])
     steps = np.nan_to_num(abs(np.diff(values)))
     biases = np.zeros(len(values))

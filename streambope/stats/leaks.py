@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import xlogy
 
 from streambope.arrays import Array
 from streambope.saved import Saved
@@ -85,6 +86,19 @@ def _explained_classes(groups: Array, classes: Array) -> float:
 def _explained_numbers(groups: Array, numbers: Array) -> float:
     if (numbers != np.median(numbers)).sum() < 8:
         return 0.0
+    rare = numbers != np.median(numbers)
     numbers = (numbers - numbers.mean()) / numbers.std()
     between = (np.bincount(groups, numbers) ** 2 / np.maximum(np.bincount(groups), 1)).sum()
-    return _adjusted(len(groups) - between, len(groups), groups)
+    explained = _adjusted(len(groups) - between, len(groups), groups)
+    if rare.mean() > 0.2:
+        return explained
+    # Variance hides how well a rare reward is foretold, and entropy does not.
+    sizes = np.bincount(groups)
+    left = _entropy(np.bincount(groups, rare), sizes) + np.count_nonzero(sizes) / 2
+    return max(explained, 1 - left / _entropy(rare.sum(), np.array(len(rare))))
+
+
+def _entropy(hits: Array, sizes: Array) -> float:
+    return float(
+        (xlogy(sizes, sizes) - xlogy(hits, hits) - xlogy(sizes - hits, sizes - hits)).sum()
+    )

@@ -76,7 +76,7 @@ class Overlap(Saved):
 
     def support(self, rows: int) -> Support:
         """Unsupported is the longest rare tail that has next to none of the matches it is due."""
-        if not self.matches.any():
+        if not self.matches.any() or not self.mass.any():
             return Support(1.0, np.nan, np.nan, 0.0)
         total = self.mass.sum()
         tail, found = (

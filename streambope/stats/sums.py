@@ -157,7 +157,7 @@ class Sums(Saved):
         if setting.has_context or setting.catalogue is not None:
             needed = 40 * max(setting.complexity, 25)
             self.inexperience += len(block) * min(needed / max(scores.experience, 1), 2)
-        if scores.refitted:
+        if scores.logger_changed:
             self.changes = [*self.changes, int(block.events["row"][0])][:3]
         if setting.uniform is not None and self.facts.uniform is not None:
             new = setting.uniform.newcomers(block.logged, setting.space)

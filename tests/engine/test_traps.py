@@ -1,0 +1,200 @@
+"""Each trap ends in a right answer or a warning, never in a confident wrong number."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from pytest import approx
+
+import streambope
+
+
+def never_below(limit):
+    return lambda p, keen, other: np.where((keen < limit)[:, None], [0.5, 0, 0.5], p)
+
+
+def test_a_region_without_the_targets_action(world, result, codes):
+    log = world(20_000, logger=never_below(-0.5))
+    found = result(log.columns)
+    reached = (log.columns["keen"] >= -0.5) | (log.columns["target_action"] != 1)
+    rest = log.rates[np.arange(20_000), log.columns["target_action"]][reached].mean()
+    assert found.verdict == "unreliable"
+    assert found.diagnostics.unsupported_share == approx(1 - reached.mean(), abs=0.02)
+    assert found.supported.low < rest < found.supported.high
+    assert found.bounds.low < log.value() < found.bounds.high
+    assert found.low < log.value() < found.high
+    assert "'keen'" in codes(found)["unsupported"]
+
+
+def test_a_small_unsupported_region_calls_for_caution(world, result):
+    found = result(world(20_000, logger=never_below(-1.5)).columns)
+    assert found.diagnostics.unsupported_share == approx(0.056, abs=0.015)
+    assert found.verdict == "caution"
+
+
+@pytest.mark.parametrize("logged", [False, True])
+@pytest.mark.parametrize("rows", [1000, 40_000])
+def test_a_fixed_rule(world, report, logged, rows):
+    log = world(rows, logger=lambda p, keen, other: np.eye(3)[(keen + other > 0) * 1])
+    columns = log.having(
+        same=log.columns["action"], **({"propensity": log.propensity} if logged else {})
+    )
+    found = report(columns, target=["target_action", "same"]).targets
+    assert found["target_action"].verdict == "unreliable"
+    assert found["target_action"].diagnostics.unsupported_share == approx(0.65, abs=0.08)
+    assert found["same"].lift.value == approx(0, abs=0.002)
+    assert found["same"].verdict == "ok"
+
+
+def test_one_row_that_carries_the_estimate(shared_data, codes):
+    path = shared_data / "obd/bts/women/women.csv.gz"
+    options = {"action": "item_id", "reward": "click", "propensity": "propensity_score"}
+    found = streambope.evaluate(path, uniform=True, **options).targets["uniform"]
+    assert found.verdict == "unreliable"
+    assert {"dominant_row", "few_effective_rows"} <= codes(found).keys()
+
+
+def test_a_production_log_without_its_propensities(shared_data):
+    path = shared_data / "obd/bts/men/men.csv.gz"
+    options = {"action": "item_id", "reward": "click", "propensity": "propensity_score"}
+    found = streambope.evaluate(path, uniform=True, weights="balanced", **options).targets[
+        "uniform"
+    ]
+    assert found.low < 0.0046 < found.high < 0.02
+
+
+def test_a_tiny_propensity(world, result, codes):
+    log = world(2000)
+    first = (log.columns["action"] == log.columns["target_action"]).argmax()
+    found = result(log.having(propensity=np.where(np.arange(2000) == first, 1e-5, log.propensity)))
+    assert found.verdict == "unreliable"
+    assert "dominant_row" in codes(found)
+
+
+@pytest.mark.parametrize("spell", [lambda a: a * 1.5, lambda a: np.array(["x", "y", "z"])[a]])
+def test_a_column_that_gives_away_the_action(world, result, codes, spell):
+    log = world(5000)
+    found = result(log.having(banner=spell(log.columns["action"])))
+    assert found.verdict == "unreliable"
+    assert "--ignore banner" in codes(found)["action_leak"]
+
+
+@pytest.mark.parametrize(
+    "leak",
+    [
+        lambda reward, noise: reward * np.exp(noise),
+        lambda reward, noise: reward + 0.3 * noise,
+        lambda reward, noise: pa.array(noise, mask=reward == 0),
+    ],
+    ids=["dwell time", "noisy copy", "present if clicked"],
+)
+@pytest.mark.parametrize("click_scale", [1, 0.02])
+def test_a_column_that_gives_away_the_reward(world, result, codes, leak, click_scale):
+    log = world(8000, click_scale=click_scale)
+    column = leak(log.columns["reward"], np.random.default_rng(1).normal(size=8000))
+    found = result(log.having(dwell=column))
+    if not found.low < log.value() < found.high:
+        assert found.verdict != "ok"
+        assert "--ignore dwell" in codes(found)["reward_leak"]
+    assert click_scale < 1 or "reward_leak" in codes(found)
+
+
+def test_ids_and_timestamps_do_no_harm(world, result):
+    log, place = world(40_000), np.arange(40_000)
+    random = np.random.default_rng(1).integers(2**62, size=40_000)
+    swept = {
+        "row": place,
+        "time": 1.7e12 + 1000 * place,
+        "id": random,
+        "uuid": np.char.add("u", random.astype(str)),
+    }
+    found = result(log.having(**swept, when=place.astype("datetime64[s]")))
+    assert found.verdict == "ok"
+    assert found.value == approx(result(log.columns).value, abs=0.004)
+
+
+@pytest.mark.parametrize("column", ["action", "reward"])
+@pytest.mark.parametrize("rows", [8000, 40_000])
+@pytest.mark.parametrize("numbered", [False, True])
+def test_a_sorted_log(world, result, codes, column, rows, numbered):
+    log = world(rows)
+    order = np.argsort(log.columns[column], kind="stable")
+    columns = {name: values[order] for name, values in log.columns.items()}
+    found = result(columns | ({"row": np.arange(rows)} if numbered else {}))
+    if rows == 8000 and not numbered:
+        assert found.verdict == "ok" and found.low < log.value() < found.high
+    else:
+        assert found.verdict == "unreliable"
+        assert rows == 8000 or repr(column) in codes(found)["sorted_log"]
+
+
+@pytest.mark.parametrize("pace", [1, 15_000])
+def test_the_weights_follow_a_changing_logger(world, report, pace):
+    def logger(p, keen, other):
+        new = 1 / (1 + np.exp(((45_000 - np.arange(len(p))) / pace).clip(-30, 30)))[:, None]
+        return (1 - new) * p + new * p[:, [1, 0, 2]]
+
+    log = world(100_000, logger=logger)
+    found = report(log.columns)
+    target = found.targets["target_action"]
+    assert target.value == approx(log.value(), abs=0.008)
+    assert target.diagnostics.mean_weight == approx(1, abs=0.03)
+    assert pace > 1 or "logger_changed" in [notice.code for notice in found.warnings]
+
+
+@pytest.mark.parametrize(
+    "distort",
+    [lambda p: 0 * p + 1 / 3, lambda p: p / 2, lambda p: p**0.4, lambda p: np.roll(p, 1)],
+    ids=["uniform", "halved", "flattened", "shifted by a row"],
+)
+def test_propensities_that_do_not_fit(world, result, codes, distort):
+    log = world(10_000)
+    found = result(log.having(propensity=distort(log.propensity)))
+    assert found.verdict != "ok"
+    assert "--weights balanced" in codes(found)["propensity_mismatch"]
+
+
+def test_true_propensities_pass_the_audit_even_with_a_hidden_cause(world, result):
+    log = world(10_000)
+    assert result(log.having(propensity=log.propensity)).verdict == "ok"
+    assert result(log.having(propensity=log.propensity), ignore="keen").verdict == "ok"
+
+
+def test_imbalance_and_disagreement_are_named(world, result, codes):
+    log = world(10_000)
+    found = codes(result(log.having(propensity=np.full(10_000, 0.4))))
+    assert "'keen'" in found["imbalance"]
+    assert "estimators_disagree" in found
+
+
+def test_many_skipped_rows(world, result, codes):
+    log = world(2000)
+    found = result(
+        log.having(action=pa.array(log.columns["action"], mask=np.arange(2000) % 4 == 0))
+    )
+    assert found.verdict == "caution"
+    assert "25%" in codes(found)["many_skipped_rows"]
+
+
+@pytest.mark.parametrize("code", ["missing_rewards_by_action", "missing_rewards_by_recency", None])
+def test_rewards_that_are_not_missing_at_random(world, report, codes, code):
+    log, place = world(4000), np.arange(4000)
+    missing = {
+        "missing_rewards_by_action": (log.columns["action"] == 2) & (place % 8 == 0),
+        "missing_rewards_by_recency": place > 3900,
+        None: place % 40 == 0,
+    }[code]
+    found = codes(report(log.having(reward=pa.array(log.columns["reward"], mask=missing))))
+    assert found.keys() - {"bad_rows"} == {code} - {None}
+
+
+def test_sensitivity_is_the_robustness_value(world, result):
+    log = world(8000)
+    found = result(log.having(propensity=log.propensity))
+    w = (log.columns["action"] == log.columns["target_action"]) / log.propensity
+    noise = np.mean(
+        (log.columns["reward"] - log.rates[np.arange(8000), log.columns["action"]]) ** 2
+    )
+    share = found.diagnostics.sensitivity
+    assert share / np.sqrt(1 - share) * np.sqrt(noise * w.var()) == approx(
+        found.lift.value, rel=0.05
+    )
