@@ -27,7 +27,7 @@ import orjson
 import psutil
 
 import streambope
-from streambope import running
+from streambope.runs import running
 from streambope.simulate import simulate
 
 POOL_ROWS = 100_000
@@ -109,7 +109,7 @@ def measure_kills(
     follow_until(log, state, 0)
     # Followers are forked from a process that has done the imports, so no kill is spent on those.
     processes = multiprocessing.get_context("forkserver")
-    processes.set_forkserver_preload(["streambope.running", "river.linear_model", "psutil"])
+    processes.set_forkserver_preload(["streambope.runs.running", "river.linear_model", "psutil"])
     writer, chance = RotatingWriter(log, pool, rate, period, seed), random.Random(seed)
     saved, in_a_save = set(), 0
     try:

@@ -11,8 +11,8 @@ from rich.text import Text
 from streambope.cli.layout import table_lines
 from streambope.cli.results import warning_text
 from streambope.cli.terminal import wrapped
-from streambope.progress import Progress
 from streambope.report import Report
+from streambope.runs.progress import Progress
 from streambope.views import summary, tables
 from streambope.views.text import defined, plain
 

@@ -7,8 +7,8 @@ from streambope.formats.batch import ReadOptions
 from streambope.formats.columnar import ARROW_FILE_MARK, ARROW_STREAM_MARK, PARQUET_MARK
 from streambope.formats.delimited import Delimited
 from streambope.formats.encoding import Encoding, mended
-from streambope.formats.json_array import REMARK, JsonArray
-from streambope.formats.jsonl import JsonLines
+from streambope.formats.json.array import REMARK, JsonArray
+from streambope.formats.json.lines import JsonLines
 from streambope.formats.lines import Decoder
 from streambope.formats.streams import Stream, Unfinished
 from streambope.formats.vw.detect import choose_decoder

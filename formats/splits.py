@@ -12,7 +12,7 @@ from streambope.formats.batch import Batch, Position, ReadOptions
 from streambope.formats.compression import plain_stream
 from streambope.formats.detect import columnar_format, text_format
 from streambope.formats.encoding import Encoding
-from streambope.formats.jsonl import JsonLines
+from streambope.formats.json.lines import JsonLines
 from streambope.formats.lines import CHUNK_BYTES, count_lines
 from streambope.formats.reader import read_log
 from streambope.formats.sources import open_log, with_partitions

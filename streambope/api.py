@@ -11,16 +11,16 @@ from typing import Any
 
 import pyarrow as pa
 
-from streambope.atomic import Path
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.records import table_of
 from streambope.formats.sources import read_logs
-from streambope.outputs import Outputs
-from streambope.plan import Every, Logs, Plan
-from streambope.progress import Progress
 from streambope.report import Report
-from streambope.stopping import Stop, stopping_on_signals
+from streambope.runs.outputs import Outputs
+from streambope.runs.plan import Every, Logs, Plan
+from streambope.runs.progress import Progress
+from streambope.runs.stopping import Stop, stopping_on_signals
+from streambope.writing.atomic import Path
 
 __all__ = ["Progress", "evaluate", "merge", "read_table", "sample", "saved_report", "watch"]
 
@@ -77,7 +77,7 @@ def watch(
 
 def _run(plan: Plan, stop: Event, signals: bool) -> Generator[Progress, None, None]:
     with stopping_on_signals(stop) if signals else nullcontext():
-        from streambope.running import run  # slow to import, so signals are handled first
+        from streambope.runs.running import run  # slow to import, so signals are handled first
 
         last = yield from run(plan, stop)
     yield last
@@ -93,7 +93,7 @@ def merge(
     confidence: float | None = None,
 ) -> Report:
     """One report from states that hold different rows. `out` saves the merged state."""
-    from streambope.merging import merge_states
+    from streambope.runs.merging import merge_states
 
     paths = [states] if isinstance(states, str | os.PathLike) else list(states)
     return merge_states(paths, out, Outputs(html, metrics), estimator, confidence)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streambope.atomic import Path, beside, remove_leftovers, replace_file
 from streambope.errors import StateError
+from streambope.writing.atomic import Path, beside, remove_leftovers, replace_file
 
 MARK = b"streambope state\n"
 VERSION = 1

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from streambope.errors import InputError
 from streambope.formats.batch import Batch
 from streambope.formats.ids import find_column, id_text
-from streambope.formats.target_table import as_distributions
+from streambope.formats.targets.table import as_distributions
 from streambope.formats.vw import predictions as forms
 from streambope.formats.vw.labels import is_action
 from streambope.formats.vw.predictions import PredictionDecoder

@@ -9,12 +9,12 @@ from html import escape
 from pathlib import Path as FilePath
 
 from streambope import __version__
-from streambope.atomic import Path, replace_file
 from streambope.errors import InputError
 from streambope.extras import require
 from streambope.report import Report
 from streambope.views import summary, tables
 from streambope.views.text import listed, plain
+from streambope.writing.atomic import Path, replace_file
 
 _MOST_TARGETS_CHARTED = 8
 _MEANINGS = {

@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import streambope
-from streambope import Evaluator, side_reader
+from streambope import Evaluator
+from streambope.runs import side_reader
 
 ROWS = 23_000
 OPTIONS = {"target": "target_action", "uniform": True, "by": "plan"}

@@ -11,7 +11,7 @@ import pytest
 from streambope import InputError, UsageError, evaluate, watch
 from streambope.api import read_table, sample, saved_report
 from streambope.formats import lines as line_reader
-from streambope.plan import Every
+from streambope.runs.plan import Every
 
 
 def values(report):

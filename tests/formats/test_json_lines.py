@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from streambope.formats import jsonl
 from streambope.formats.batch import MORE_FIELDS
-from streambope.formats.jsonl import JsonLines
+from streambope.formats.json import lines as jsonl
+from streambope.formats.json.lines import JsonLines
 
 TEXTS = ["ios", "", "a,b", 'say "hi": ', "é☃😀", "\\", "a\nb", ":)", "{", "} ", '{"a":1}', "007"]
 VALUES = {

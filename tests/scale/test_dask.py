@@ -9,7 +9,8 @@ import time
 
 import pytest
 
-from streambope import InputError, evaluate, parallel, watch, workers
+from streambope import InputError, evaluate, watch
+from streambope.runs import parallel, workers
 
 distributed = pytest.importorskip("distributed")
 

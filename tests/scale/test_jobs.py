@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from streambope import InputError, UsageError, evaluate, parallel, watch
+from streambope import InputError, UsageError, evaluate, watch
 from streambope.formats import lines, splits
-from streambope.workers import Workers
+from streambope.runs import parallel
+from streambope.runs.workers import Workers
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from streambope.cli.live import History, LiveView, Speedometer, progress_line, s
 from streambope.cli.results import conclude, report_lines
 from streambope.cli.running_table import RunningTable
 from streambope.cli.terminal import Terminal
-from streambope.progress import Progress
 from streambope.report import Rows
+from streambope.runs.progress import Progress
 from streambope.views.summary import answer
 
 

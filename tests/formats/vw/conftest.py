@@ -5,9 +5,9 @@ import pytest
 
 from streambope.formats import lines
 from streambope.formats.batch import ReadOptions, target_column
-from streambope.formats.pairing import attach_targets
 from streambope.formats.reader import read_log
 from streambope.formats.sources import read_logs
+from streambope.formats.targets.pairing import attach_targets
 
 
 @dataclass

@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from streambope.errors import InputError
-from streambope.formats import pairing
 from streambope.formats.batch import ReadOptions, target_column
 from streambope.formats.sources import read_logs
+from streambope.formats.targets import pairing
 
 TWO = "1:1:0.4 | a\n2:0:0.6 | b\n"
 TAGGED = "1:1:0.4 'x| a\n2:0:0.6 'y| b\n"

@@ -6,7 +6,7 @@ from queue import Empty, Full, Queue
 from threading import Event, Thread
 
 from streambope.formats.batch import Batch
-from streambope.stopping import Stopped
+from streambope.runs.stopping import Stopped
 
 TICK_SECONDS = 0.05
 _AHEAD = 2

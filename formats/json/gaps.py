@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH
-from streambope.formats.json_scalars import Mask, Places, string_columns
+from streambope.formats.json.scalars import Mask, Places, string_columns
 from streambope.formats.lines import NEWLINE, cut, offsets_of
 
 _MAX_PUNCTUATION = 2 * MAX_DEPTH

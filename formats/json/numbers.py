@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambope.formats.json_scalars import Mask, Places
+from streambope.formats.json.scalars import Mask, Places
 from streambope.formats.lines import cut, joined, offsets_of
 
 _VALID = r"^(-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?|NaN|-?Infinity)$"

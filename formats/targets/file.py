@@ -21,7 +21,7 @@ from streambope.formats.reader import read_log
 from streambope.formats.records import column_of
 from streambope.formats.sources import expand, open_log
 from streambope.formats.streams import Damaged, Stream, Unfinished
-from streambope.formats.target_table import choose_target, first_line_as_header, id_name
+from streambope.formats.targets.table import choose_target, first_line_as_header, id_name
 from streambope.formats.vw.prediction_forms import choose_prediction_decoder
 from streambope.formats.vw.predictions import PredictionDecoder
 

@@ -14,8 +14,8 @@ from streambope.formats.follow.reading import Changed, read_on
 from streambope.formats.sources import open_log, with_partitions
 from streambope.formats.splits import Split, read_split
 from streambope.formats.streams import Unfinished
-from streambope.stopping import Stopped
-from streambope.workers import abandoned
+from streambope.runs.stopping import Stopped
+from streambope.runs.workers import abandoned
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from streambope.atomic import Path
-from streambope.caveats import ORIGINS, RUN, with_caveats
-from streambope.destinations import check_destinations
 from streambope.errors import StateError, UsageError
 from streambope.evaluator import Evaluator
 from streambope.formats.follow.ledger import GAPS, Ledger, entry_of, records_of, with_gaps
-from streambope.outputs import Outputs
 from streambope.report import Notice, Report
+from streambope.runs.caveats import ORIGINS, RUN, with_caveats
+from streambope.runs.outputs import Outputs
 from streambope.statefile import checksum_of, locked, read_state, write_state
+from streambope.writing.atomic import Path
+from streambope.writing.destinations import check_destinations
 
 
 def restored(tree: dict[str, Any], path: Path, /, **options: Any) -> Evaluator:

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 from streambope.errors import InputError
 from streambope.formats.batch import Batch
 from streambope.formats.ids import find_column, id_text, plain_name
-from streambope.formats.target_file import TargetFile
+from streambope.formats.targets.file import TargetFile
 from streambope.formats.vw.numbering import place
 from streambope.formats.vw.skips import VW_FORMATS
 from streambope.formats.vw.words import Index, Mask, mask

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
-from streambope.atomic import Path
 from streambope.errors import InputError, UsageError
+from streambope.writing.atomic import Path
 
 
 def check_destinations(

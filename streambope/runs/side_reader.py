@@ -24,7 +24,7 @@ from streambope.startup import keep_arrow_from_pandas
 
 LEAST_BYTES = 24 * 2**20  # below this, starting a process costs more than it saves
 _AHEAD = 16  # batches; enough to keep decoding while the engine warms up
-_START = "import sys; sys.path[:] = sys.argv[1:]; import streambope.side_reader as s; s.serve()"
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 def is_worth_a_process(name: str, options: ReadOptions) -> bool:

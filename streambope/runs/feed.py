@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streambope.background import read_ahead
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.follow.tracker import Tracker
-from streambope.formats.pairing import attach_targets
 from streambope.formats.reader import read_log
 from streambope.formats.sources import STDIN, expand, open_log, with_partitions
-from streambope.plan import Plan
-from streambope.side_reader import is_worth_a_process, read_aside
-from streambope.stopping import Stopped
+from streambope.formats.targets.pairing import attach_targets
+from streambope.runs.background import read_ahead
+from streambope.runs.plan import Plan
+from streambope.runs.side_reader import is_worth_a_process, read_aside
+from streambope.runs.stopping import Stopped
 
 if TYPE_CHECKING:
     from streambope.evaluator import Evaluator
-    from streambope.shards import Counted
+    from streambope.runs.shards import Counted
 
 
 class Feed:
@@ -35,7 +35,7 @@ class Feed:
         """Batches, or shards counted elsewhere, and None while waiting. Raises `Stopped`."""
         logs, closed = self.plan.logs, Event()
         if self.plan.parallel:
-            from streambope.parallel import count_in_parallel
+            from streambope.runs.parallel import count_in_parallel
 
             yield from count_in_parallel(self)
             if not self.plan.tracked:

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES
-from streambope.formats.json_gaps import Gaps, sums_by_line
-from streambope.formats.json_scalars import Mask, Places
+from streambope.formats.json.gaps import Gaps, sums_by_line
+from streambope.formats.json.scalars import Mask, Places
 from streambope.formats.records import common_names
 
 KeyPath = tuple[str, ...]

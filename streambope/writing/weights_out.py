@@ -4,7 +4,7 @@ from types import TracebackType
 
 import pyarrow as pa
 
-from streambope.table_file import TableFile
+from streambope.writing.table_file import TableFile
 
 _NO_SCORES = pa.schema(
     {"row": pa.int64(), "reward": pa.float64(), "predicted_reward": pa.float64()}

@@ -8,19 +8,19 @@ from dataclasses import replace
 from threading import Event
 from typing import Any
 
-from streambope.caveats import ORIGINS, RUN, News, one_per_code, with_caveats
 from streambope.errors import StreambopeError
 from streambope.evaluator import Evaluator
-from streambope.feed import Feed, cut, records_in
 from streambope.formats.batch import Batch
-from streambope.merging import restored
-from streambope.plan import Every, Plan
-from streambope.progress import Progress
 from streambope.report import Notice, Report
-from streambope.shards import Counted
+from streambope.runs.caveats import ORIGINS, RUN, News, one_per_code, with_caveats
+from streambope.runs.feed import Feed, cut, records_in
+from streambope.runs.merging import restored
+from streambope.runs.plan import Every, Plan
+from streambope.runs.progress import Progress
+from streambope.runs.shards import Counted
+from streambope.runs.stopping import Stopped
+from streambope.runs.timer import Timer
 from streambope.statefile import locked, read_state, write_state
-from streambope.stopping import Stopped
-from streambope.timer import Timer
 
 SAVE_SECONDS = 2.0
 METRICS_SECONDS = 5.0  # without --every
@@ -40,7 +40,7 @@ def run(plan: Plan, stop: Event) -> Generator[Progress, None, Progress]:
         else:
             evaluator = Evaluator(**plan.options)
         if plan.outputs.weights_out is not None:
-            from streambope.weights_out import WeightsFile
+            from streambope.writing.weights_out import WeightsFile
 
             evaluator.on_scores = stack.enter_context(WeightsFile(plan.outputs.weights_out))
         return (yield from Run(plan, evaluator, stop, resumed).steps())

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from streambope.formats.json_keys import MAX_BULK_LINE, KeyPath, Spans, spans_by_keys
-from streambope.formats.json_scalars import Places
+from streambope.formats.json.keys import MAX_BULK_LINE, KeyPath, Spans, spans_by_keys
+from streambope.formats.json.scalars import Places
 from streambope.formats.lines import NEWLINE, cut, joined
 
 _ENOUGH = 0.95  # the share of lines that must have the shape

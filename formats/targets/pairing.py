@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, Skip, target_column
-from streambope.formats.target_file import TargetFile
-from streambope.formats.target_ids import checked_places
+from streambope.formats.targets.file import TargetFile
+from streambope.formats.targets.ids import checked_places
 from streambope.formats.vw.numbering import Numbering, choose_numbering, place, renumbered
 from streambope.formats.vw.skips import has_target
 from streambope.formats.vw.words import Index

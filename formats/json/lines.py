@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, Batch
-from streambope.formats.json_keys import spans_by_keys
-from streambope.formats.json_shapes import Marks, Shape
-from streambope.formats.json_values import LONG_INTEGER, table_at
+from streambope.formats.json.keys import spans_by_keys
+from streambope.formats.json.shapes import Marks, Shape
+from streambope.formats.json.values import LONG_INTEGER, table_at
 from streambope.formats.lines import MAX_CHUNK_BYTES, cut, line_bounds, numbers
 from streambope.formats.records import TOO_DEEP, TOO_WIDE, Fault, over_limit, skips_of, table_of
 

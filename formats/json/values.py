@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.formats.batch import MAX_DEPTH, MORE_FIELDS
-from streambope.formats.json_keys import Extras, KeyPath, Spans
-from streambope.formats.json_numbers import number_columns
-from streambope.formats.json_scalars import (
+from streambope.formats.json.keys import Extras, KeyPath, Spans
+from streambope.formats.json.numbers import number_columns
+from streambope.formats.json.scalars import (
     Mask,
     Places,
     boolean_columns,

@@ -10,14 +10,14 @@ from dataclasses import replace
 from math import ceil
 
 from streambope.errors import InputError, StreambopeError, UsageError
-from streambope.feed import Feed
 from streambope.formats.batch import Batch, Position
 from streambope.formats.follow.ledger import Ledger, Record
 from streambope.formats.follow.listing import absolute
 from streambope.formats.splits import plan_splits
-from streambope.shards import Counted, Part, count_shard, read_part
-from streambope.stopping import Stopped
-from streambope.workers import Workers, cluster_workers, local_workers
+from streambope.runs.feed import Feed
+from streambope.runs.shards import Counted, Part, count_shard, read_part
+from streambope.runs.stopping import Stopped
+from streambope.runs.workers import Workers, cluster_workers, local_workers
 
 SHARD_BYTES = 512 * 2**20  # at most, so that progress is saved and a lost worker costs little
 _POLL_SECONDS = 0.02

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streambope.errors import InputError
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch
-from streambope.formats.jsonl import JsonLines, outside_strings
+from streambope.formats.json.lines import JsonLines, outside_strings
 from streambope.formats.lines import NEWLINE, joined, line_bounds, numbers, pieces
 
 REMARK = rb'(?://|#|```)[^\n"{}]*+'  # a comment, or the fence of a pasted block

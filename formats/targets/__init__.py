@@ -1,0 +1,1 @@
+"""Target files: read beside a log, and paired with its rows."""

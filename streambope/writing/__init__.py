@@ -1,0 +1,1 @@
+"""Files that the product writes: checked beforehand, and never left half written."""
