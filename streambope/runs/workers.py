@@ -87,7 +87,16 @@ def _interrupts_blocked() -> Iterator[None]:
 
 
 def _serve_parent(line: Connection) -> None:
+    _keep_off_stdout()
     Thread(target=_end_with_parent, args=(line,), daemon=True).start()
+
+
+def _keep_off_stdout() -> None:
+    """The report goes to the stdout that a worker inherits, and a policy may print."""
+    if sys.stdout is not None:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2((sys.stderr or nowhere).fileno(), sys.stdout.fileno())
+        sys.stdout = sys.stderr  # which is not held back in a buffer
 
 
 def _end_with_parent(line: Connection) -> None:

@@ -1,6 +1,8 @@
 import gzip
 import json
 import re
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Event
@@ -45,6 +47,25 @@ def test_real_processes_count_files_row_groups_and_byte_ranges(
     packed.write_bytes(gzip.compress(packed.read_bytes()))
     assert_counts_once(evaluate(tmp_path / "logs", jobs=2, state=tmp_path / "s"), rows)
     assert_counts_once(evaluate(tmp_path / "logs", state=tmp_path / "s"), rows)
+
+
+def test_what_a_policy_prints_in_a_worker_goes_to_stderr(rows, write, tmp_path):
+    (tmp_path / "chatty.py").write_text(
+        "import multiprocessing, os\n"
+        "def choose(rows):\n"
+        "    if multiprocessing.parent_process():\n"
+        "        print('from Python')\n"
+        "        os.write(1, b'from a library')\n"
+        "    return ['a'] * len(rows)\n"
+    )
+    write("logs/a.jsonl", rows[:17_000])
+    write("logs/b.jsonl", rows[17_000:18_000])
+    command = [sys.executable, "-m", "streambope", "eval", "logs", "--policy", "chatty:choose"]
+    ended = subprocess.run(
+        [*command, "--jobs", "2", "--json"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert json.loads(ended.stdout)["rows"]["evaluated"] == 18_000
+    assert "from Python" in ended.stderr and "from a library" in ended.stderr
 
 
 def test_parquet_is_shared_out_by_row_groups(rows, tmp_path, shards, assert_counts_once):
