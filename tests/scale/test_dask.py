@@ -6,11 +6,13 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 
-from streambope import InputError, evaluate, watch
+from streambope import InputError, evaluate
 from streambope.runs import parallel, workers
+from streambope.runs.shards import count_shard
 
 distributed = pytest.importorskip("distributed")
 
@@ -23,10 +25,8 @@ def cluster(tmp_path):
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
         command += ["--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path]
-        processes = {
-            name: subprocess.Popen([*command, "--name", name], stderr=subprocess.DEVNULL)
-            for name in ("first", "second")
-        }
+        started = (subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2))
+        processes = {process.pid: process for process in started}
         try:
             deadline = time.monotonic() + 90
             while len(cluster.scheduler.workers) < 2:
@@ -44,14 +44,22 @@ def test_a_worker_killed_mid_run_loses_and_doubles_no_row(
 ):
     cluster, processes = cluster
     monkeypatch.setattr(parallel, "SHARD_BYTES", 2**19)
-    killed_at = None
-    for progress in watch(write("log.jsonl", rows), scheduler=cluster.scheduler_address):
-        busy = [w.name for w in list(cluster.scheduler.workers.values()) if w.processing]
-        if busy and killed_at is None:  # its shard is then in progress
-            os.kill(processes[busy[0]].pid, signal.SIGKILL)
-            killed_at = progress.rows
-    assert killed_at < len(rows)
-    assert_counts_once(progress.report, rows)
+    log = write("log.jsonl", rows)
+    middle, victim = log.stat().st_size // 2, log.with_name("victim")
+
+    def count_and_die_once(warmed, parts, reading):
+        """The worker picks the moment: a kill from outside could come between two shards."""
+        counted = count_shard(warmed, parts, reading)
+        if parts[0].split.start.offset > middle:
+            with suppress(FileExistsError):
+                victim.symlink_to(str(os.getpid()))  # atomic, so only one worker gets past it
+                os.kill(os.getpid(), signal.SIGKILL)
+        return counted
+
+    monkeypatch.setattr(parallel, "count_shard", count_and_die_once)
+    report = evaluate(log, scheduler=cluster.scheduler_address)
+    assert processes[int(os.readlink(victim))].wait(60) == -signal.SIGKILL
+    assert_counts_once(report, rows)
 
 
 def test_an_absent_scheduler_gets_a_sentence(rows, write, monkeypatch):
