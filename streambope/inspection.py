@@ -18,7 +18,7 @@ from streambope.formats.batch import MAX_DEPTH, MORE_FIELDS, Batch
 MAX_COLUMNS = 1000
 _MAX_CELLS = 300_000
 _SHOWN_CHARACTERS = 200
-_MISSING = {"na", "n/a", "nan", "none", "#n/a", "<na>"}
+_MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "\\n", "none", "nil", "-", "?"}
 _BOOLEANS = {"true": True, "false": False}
 _DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}")
 
