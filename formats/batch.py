@@ -71,6 +71,11 @@ class Batch:
     done: float | None = None  # the share of the source read so far, where that is known
 
 
+def empty_batch(source: str = "", **fields: Any) -> Batch:
+    """For skips, ledger changes or notes that come with no row."""
+    return Batch(pa.table({}), source, np.zeros(0, np.int64), **fields)
+
+
 def target_column(path: str) -> str:
     """The column in which a target file's records are attached to the log."""
     return f"\x00target {path}"

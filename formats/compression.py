@@ -20,12 +20,8 @@ _STEP = 2**16
 _MAX_LAYERS = 3
 
 
-def decompressed(handle: BinaryIO) -> BinaryIO:
-    """The plain bytes of a file or pipe, compressed or not."""
-    return io.BufferedReader(plain_stream(handle))
-
-
 def plain_stream(handle: BinaryIO) -> Stream:
+    """The plain bytes of a file or pipe, compressed or not."""
     stream = Stream(handle)
     for _ in range(_MAX_LAYERS):  # a download may compress an archive once more
         head = stream.peek(_SIGNATURE_BYTES)

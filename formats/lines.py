@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip
+from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip, empty_batch
 from streambope.formats.encoding import Encoding, mended
 from streambope.formats.streams import Stream
 from streambope.startup import keep_freed_memory
@@ -69,7 +69,7 @@ def read_lines(
                 return
             line += 1
             reason = f"over the limit of {MAX_RECORD_BYTES // 2**20} MB for a record"
-            batch = Batch(pa.table({}), source, numbers([]), skipped("too_long", [line], reason))
+            batch = empty_batch(source, skips=skipped("too_long", [line], reason))
         else:
             continue
         offset += used

@@ -12,8 +12,6 @@ from streambope.formats.lines import read_lines
 from streambope.formats.parquet import read_parquet
 from streambope.formats.streams import Damaged, Unfinished
 
-__all__ = ["Unfinished", "read_log"]
-
 _BEGINNING = Position()
 
 

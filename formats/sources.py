@@ -25,9 +25,14 @@ _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 def read_logs(patterns: Iterable[str | os.PathLike[str]], options: ReadOptions) -> Iterator[Batch]:
     for name in expand(patterns):
-        with open_log(name) as handle:
-            for batch in read_log(handle, "stdin" if name == STDIN else name, options):
-                yield with_partitions(batch, name)
+        yield from read_named(name, options)
+
+
+def read_named(name: str, options: ReadOptions) -> Iterator[Batch]:
+    """One of the logs that `expand` gives."""
+    with open_log(name) as handle:
+        for batch in read_log(handle, "stdin" if name == STDIN else name, options):
+            yield with_partitions(batch, name)
 
 
 def expand(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:

@@ -7,10 +7,7 @@ from math import inf
 from threading import Event
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
-from streambope.formats.batch import Batch, ReadOptions
+from streambope.formats.batch import Batch, ReadOptions, empty_batch
 from streambope.formats.follow.content import Content
 from streambope.formats.follow.file import File
 from streambope.formats.follow.ledger import Record
@@ -179,7 +176,7 @@ class Tracker:
         return False
 
     def _changes(self) -> Iterator[Batch]:
-        batch = self._with_changes(Batch(pa.table({}), "", np.zeros(0, np.int64)))
+        batch = self._with_changes(empty_batch())
         if batch.ledger or batch.notes:
             yield batch
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.errors import InputError
-from streambope.formats.batch import Batch, Skip, target_column
+from streambope.formats.batch import Batch, Skip, empty_batch, target_column
 from streambope.formats.targets.file import TargetFile
 from streambope.formats.targets.ids import checked_places
 from streambope.formats.vw.numbering import Numbering, choose_numbering, place, renumbered
@@ -49,7 +49,7 @@ def attach_targets(
             for pairing in pairings:
                 pairing.file.continuous = batch.roles.get("action_type") == "continuous"
                 while not pairing.ready(batch) and growing:
-                    yield Batch(pa.table({}), batch.source, batch.lines[:0], format=batch.format)
+                    yield empty_batch(batch.source, format=batch.format)
                     time.sleep(_POLL_SECONDS)
             faults: dict[int, str] = {}
             for pairing in pairings:

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streambope.errors import InputError
-from streambope.formats.batch import Batch, ReadOptions
+from streambope.formats.batch import Batch
 from streambope.formats.follow.tracker import Tracker
-from streambope.formats.reader import read_log
-from streambope.formats.sources import STDIN, expand, open_log, with_partitions
+from streambope.formats.sources import expand, read_named
 from streambope.formats.targets.pairing import attach_targets
 from streambope.runs.background import read_ahead
 from streambope.runs.plan import Plan
@@ -71,7 +70,8 @@ class Feed:
         sizes = [os.path.getsize(name) if os.path.isfile(name) else 0 for name in names]
         before, total = 0, sum(sizes)
         for name, size in zip(names, sizes, strict=True):
-            for batch in _read(name, self.reading):
+            read = read_aside if is_worth_a_process(name, self.reading) else read_named
+            for batch in read(name, self.reading):
                 if len(names) > 1:
                     done = (before + size * (batch.done or 0)) / total if total else None
                     batch = replace(batch, done=done)
@@ -97,15 +97,6 @@ class Feed:
         finally:
             if isinstance(batches, Generator):
                 batches.close()
-
-
-def _read(name: str, options: ReadOptions) -> Iterator[Batch]:
-    if is_worth_a_process(name, options):
-        yield from (with_partitions(batch, name) for batch in read_aside(name, options))
-        return
-    with open_log(name) as handle:
-        for batch in read_log(handle, "stdin" if name == STDIN else name, options):
-            yield with_partitions(batch, name)
 
 
 def records_in(batch: Batch) -> int:

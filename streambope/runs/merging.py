@@ -17,7 +17,9 @@ from streambope.writing.atomic import Path
 from streambope.writing.destinations import check_destinations
 
 
-def restored(tree: dict[str, Any], path: Path, /, **options: Any) -> Evaluator:
+def restored(path: Path, /, **options: Any) -> Evaluator:
+    """As `Evaluator.load`, with errors that name the file."""
+    tree = read_state(path)
     try:
         return Evaluator.restore(tree, **options)
     except StateError as problem:
@@ -107,7 +109,7 @@ class _Sum:
 
 
 def _load(path: Path, **options: Any) -> Evaluator:
-    evaluator = restored(read_state(path), path, **options)
+    evaluator = restored(path, **options)
     if RUN not in evaluator.ledger and evaluator.rows_read:  # saved by `Evaluator.save`
         evaluator.ledger.setdefault(ORIGINS, [checksum_of(path)])
     return evaluator

@@ -6,11 +6,10 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from threading import Event
-from typing import Any
 
 from streambope.errors import StreambopeError
 from streambope.evaluator import Evaluator
-from streambope.formats.batch import Batch
+from streambope.formats.batch import Batch, empty_batch
 from streambope.report import Notice, Report
 from streambope.runs.caveats import ORIGINS, RUN, News, one_per_code, with_caveats
 from streambope.runs.feed import Feed, cut, records_in
@@ -20,7 +19,7 @@ from streambope.runs.progress import Progress
 from streambope.runs.shards import Counted
 from streambope.runs.stopping import Stopped
 from streambope.runs.timer import Timer
-from streambope.statefile import locked, read_state, write_state
+from streambope.statefile import locked, write_state
 
 SAVE_SECONDS = 2.0
 METRICS_SECONDS = 5.0  # without --every
@@ -34,11 +33,10 @@ def run(plan: Plan, stop: Event) -> Generator[Progress, None, Progress]:
     with ExitStack() as stack:
         if plan.state is not None:
             stack.enter_context(locked(plan.state))
-        if resumed := plan.state is not None and os.path.exists(plan.state):
-            assert plan.state is not None
-            evaluator = restored(read_state(plan.state), plan.state, **plan.options)
+        if plan.state is not None and os.path.exists(plan.state):
+            evaluator, resumed = restored(plan.state, **plan.options), True
         else:
-            evaluator = Evaluator(**plan.options)
+            evaluator, resumed = Evaluator(**plan.options), False
         if plan.outputs.weights_out is not None:
             from streambope.writing.weights_out import WeightsFile
 
@@ -109,26 +107,17 @@ class Run:
             yield from self._report_by_rows(before)
 
     def _update(self, batch: Batch) -> None:
+        self.evaluator.update(batch)
         if records_in(batch) or batch.notes:
-            self.evaluator.update(batch)
             self._latest = None
-        else:
-            self._enter(batch.ledger)
         self._unsaved |= bool(records_in(batch) or batch.ledger)
 
     def _absorb(self, shard: Counted) -> Iterator[Progress]:
         before = self.evaluator.rows_read
         self.evaluator.absorb(shard.evaluator)
-        self._enter(shard.ledger)
+        self.evaluator.update(empty_batch(ledger=shard.ledger))
         self._done, self._unsaved, self._latest = shard.done, True, None
         yield from self._report_by_rows(before)
-
-    def _enter(self, changes: dict[str, Any]) -> None:
-        for key, value in changes.items():
-            if value is None:
-                self.evaluator.ledger.pop(key, None)
-            else:
-                self.evaluator.ledger[key] = value
 
     def _report_by_rows(self, before: int) -> Iterator[Progress]:
         every = self.plan.every.rows

@@ -19,6 +19,7 @@ from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.compression import plain_stream
 from streambope.formats.detect import columnar_format
 from streambope.formats.reader import read_log
+from streambope.formats.sources import with_partitions
 from streambope.formats.streams import Damaged
 from streambope.startup import keep_arrow_from_pandas
 
@@ -37,7 +38,7 @@ def is_worth_a_process(name: str, options: ReadOptions) -> bool:
 
 
 def read_aside(name: str, options: ReadOptions) -> Iterator[Batch]:
-    """What `read_log` would give."""
+    """What `read_named` would give."""
     # The file is opened here, since a name such as /dev/stdin means another file there.
     with open(name, "rb") as log:
         process = subprocess.Popen(
@@ -55,7 +56,7 @@ def read_aside(name: str, options: ReadOptions) -> Iterator[Batch]:
             pickle.dump(order, process.stdin)
             process.stdin.close()
             while isinstance(item := pickle.load(process.stdout), Batch):
-                yield item
+                yield with_partitions(item, name)
         except (EOFError, OSError, pickle.UnpicklingError) as problem:
             raise InputError(
                 f"The process that reads {name} was stopped, perhaps for lack of memory. Run again."

@@ -1,9 +1,11 @@
 """What a report says, in sentences. The terminal and the page share them."""
 
+from typing import get_args
+
 from streambope.report import Notice, Report, TargetReport, Verdict
 from streambope.views.text import Digits, counted, defined, listed, percent
 
-_GRAVITY: tuple[Verdict, ...] = ("ok", "caution", "unreliable")
+_GRAVITY = get_args(Verdict)
 _WEIGHTS = {
     "balanced": "balanced (estimated from the log)",
     "logged": "logged (from the log's propensities)",

@@ -13,7 +13,8 @@ import pytest
 
 from streambope.errors import InputError
 from streambope.formats.batch import ReadOptions
-from streambope.formats.reader import Unfinished, read_log
+from streambope.formats.reader import read_log
+from streambope.formats.streams import Unfinished
 
 
 def random_records(seed, rows=60):
