@@ -1,9 +1,11 @@
 """What to evaluate, checked once. These are the options that a state remembers."""
 
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from difflib import get_close_matches
 from math import isfinite
+from numbers import Integral, Real
 from typing import Any
 
 from streambope.errors import UsageError
@@ -25,6 +27,14 @@ REPORT_ONLY = ("estimator", "confidence", "bad_rows")
 
 _COMMA_LISTS = ("action", "context", "ignore", "action_type", "actions")
 _REPEATABLE = ("target", "target_probability", "target_file", "policy", "always")
+_COLUMNS = ("reward", "cost", "propensity", "sample_weight", "available", "on", "cluster", "by")
+_NUMBERS = ("bandwidth", "tau", "confidence", "half_life", "missing_reward")
+_KINDS: dict[str, tuple[type, type, str]] = {
+    **dict.fromkeys(_COLUMNS, (str, str, "one column's name")),
+    **dict.fromkeys(_NUMBERS, (Real, float, "a number")),
+    **dict.fromkeys(("seed", "target_base"), (Integral, int, "a whole number")),
+    "uniform": (Integral, bool, "True or False"),
+}
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,11 @@ class Options:
             near = "".join(f"; did you mean {n!r}?" for n in get_close_matches(name, names, 1))
             raise UsageError(f"There is no option {name!r}{near or '.'}")
         given = {name: value for name, value in keywords.items() if value is not None}
+        for name in given.keys() & _KINDS.keys():
+            kind, plain, wanted = _KINDS[name]
+            if not isinstance(given[name], kind) or given[name] == "":
+                raise UsageError(f"{flag(name)} takes {wanted}, not {given[name]!r}.")
+            given[name] = plain(given[name])
         for name in given.keys() & {*_COMMA_LISTS, *_REPEATABLE}:
             given[name] = _strings(given[name], split=name in _COMMA_LISTS)
         if "action_features" in given:
@@ -91,7 +106,7 @@ class Options:
             ("bandwidth", _positive(self.bandwidth), "a positive number"),
             ("half_life", _positive(self.half_life), "a positive number of rows"),
             ("tau", self.tau is None or self.tau >= 0, "a weight of 0 or more"),
-            ("missing_reward", isfinite(self.missing_reward or 0), "a finite number"),
+            ("missing_reward", abs(self.missing_reward or 0) < 1e38, "a finite number"),
             ("target_base", self.target_base in (None, 0, 1), "0 or 1"),
             ("seed", 0 <= self.seed < 2**63, "a whole number of 0 or more"),
             ("action", self.action != (), "at least one column"),
@@ -139,6 +154,10 @@ def _strings(value: Any, split: bool) -> tuple[str, ...]:
         return tuple(item.strip() for item in value.split(",") if item.strip())
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
         value = [value]
-    return tuple(
-        ",".join(map(str, item)) if isinstance(item, list | tuple) else str(item) for item in value
-    )
+    return tuple(map(_spelled, value))
+
+
+def _spelled(item: Any) -> str:
+    if isinstance(item, Mapping):
+        return json.dumps(dict(item))
+    return ",".join(map(str, item)) if isinstance(item, list | tuple) else str(item)

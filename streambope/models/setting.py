@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from streambope.arrays import Array, fractions, padded
-from streambope.events.choices import Choice
+from streambope.arrays import Array, fractions, padded, positions
+from streambope.events.choices import Choice, label_keys
 from streambope.events.events import Events
 from streambope.events.intake import Intake
 from streambope.events.offers import Catalogue
@@ -46,6 +46,10 @@ class Setting(Saved):
         self.weights = options.weights or ("logged" if named or has_propensities else "balanced")
         self.passed_over_propensities = propensity is not None and self.weights != "logged"
 
+        self.uncatalogued = 0.0  # the share of logged actions that have no features
+        if catalogue is not None:
+            self.uncatalogued = float((positions(label_keys(logged[0]), catalogue.keys) < 0).mean())
+
         self.uniform = None
         if options.uniform:
             actions = logged
@@ -77,6 +81,11 @@ class Setting(Saved):
             faults["text_action"] = self.space.unusable(events["action"])
             targets = [events[f"{index}.actions"] for index in range(len(self.kinds))]
             faults["text_target"] = np.any([self.space.unusable(a).any(0) for a in targets], axis=0)
+        elif "probability" in self.kinds:
+            chances = [
+                events[f"{i}.chance"] for i, kind in enumerate(self.kinds) if kind == "probability"
+            ]
+            faults["target_probability_above_1"] = np.max(chances, axis=(0, 1)) > 1 + 1e-6
         if self.weights == "logged":
             propensity = events.columns.get("propensity", np.full(len(events), np.nan))
             faults["missing_propensity"] = np.isnan(propensity)

@@ -62,6 +62,13 @@ def log_notices(sums: Sums, intake: Intake, trusts_models: bool) -> Iterator[Not
     if facts.passed_over_propensities:
         message = "Most rows have no propensity, so the weights were learned for all of them."
         yield Notice("few_propensities", message, "ok")
+    if facts.uncatalogued > 0.05:
+        yield Notice(
+            "unknown_actions",
+            f"{facts.uncatalogued:.0%} of the first rows' actions are not in the table of "
+            f"--action-features. Check that it spells them as {action!r} does.",
+            "ok",
+        )
     if learned and not roles.context_names:
         yield Notice(
             "no_context",

@@ -29,6 +29,7 @@ class Facts(Saved):
         self.types, self.weights = space.types, setting.weights
         self.many_whole_numbers = space.many_whole_numbers
         self.passed_over_propensities = setting.passed_over_propensities
+        self.uncatalogued = setting.uncatalogued
         self.uniform = None
         if setting.uniform is not None:
             listed = ~np.isnan(events[f"{setting.kinds.index('uniform')}.actions"][0, 0])
