@@ -14,12 +14,14 @@ from streambope.events.tally import refusal
 from streambope.events.targets import Target
 from streambope.formats.batch import Batch
 from streambope.models.block import Block
-from streambope.models.learner import Learner, Scores
+from streambope.models.learner import Learner
+from streambope.models.scores import Scores
 from streambope.models.setting import Setting
 from streambope.options import Options
 from streambope.saved import Saved
 from streambope.startup import keep_freed_memory
-from streambope.stats.sums import Facts, Sums
+from streambope.stats.facts import Facts
+from streambope.stats.sums import Sums
 
 WARM_UP = 16_384
 _LEAST_BLOCK, _MOST_BLOCK = 4096, 16_384

@@ -1,38 +1,14 @@
 """One target at one bandwidth: from the scorer's outputs to weights and reward predictions."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from streambope.arrays import Array, positive_cells
+from streambope.arrays import Array
 from streambope.models.calibrator import Calibrator, folds, regressors
 from streambope.models.classifier import LOSSES, Classifier, features, logistic_loss
-from streambope.models.scorer import RewardScale
+from streambope.models.evidence import Evidence
 from streambope.saved import Saved
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """A head's view of a block. Arrays are (entries, rows), or (rows) for the logged action."""
-
-    rarity: Array
-    prediction: Array
-    chance: Array
-    positive: Array
-    negative: Array
-    reach: Array
-    logged_prediction: Array
-    gaps: Array  # (continuous parts, entries, rows): the logged action less the entry's
-    reward: Array
-    emphasis: Array
-    draws: Array
-    scale: RewardScale
-
-    @cached_property
-    def matched(self) -> tuple[Array, Array]:
-        """The entries that reach a logged reward, as flat places, and their rows."""
-        return positive_cells(self.reach)
 
 
 @dataclass(frozen=True)

@@ -2,37 +2,27 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import log
 
 import numpy as np
 
 from streambope.arrays import Array
 from streambope.models.block import Behaviour, Block, Outlook
+from streambope.models.evidence import Evidence, evidence_of
 from streambope.models.first_fit import trained
-from streambope.models.head import Evidence, Head, Weighing
+from streambope.models.head import Head
 from streambope.models.mixture import MixtureScorer
 from streambope.models.pair_scorer import PairScorer
 from streambope.models.schedule import Schedule
 from streambope.models.scorer import RewardScale, Scorer
+from streambope.models.scores import Scores
 from streambope.models.setting import Setting
 from streambope.models.softmax import MOST_AT_START, SoftmaxScorer
 from streambope.options import Options
 from streambope.saved import Saved
 
 _LEAST_TO_REFIT = 256
-_MIXTURE_LAYERS = (96, 64)
-
-
-@dataclass(frozen=True)
-class Scores:
-    weighings: list[list[Weighing]]  # by target and bandwidth
-    predicted: Array  # the logged action's reward
-    logged_chance: Array | None
-    losses: Array | None  # (targets, bandwidths, 2); only for blocks that are learned from
-    loss_names: list[list[str | None]]
-    experience: int  # the rows that the scorer had learned from
-    logger_changed: bool = False
 
 
 class Learner(Saved):
@@ -40,7 +30,7 @@ class Learner(Saved):
         self.setting = setting
         self.kind, self.loss, self.seed = options.learner, options.loss, options.seed
         self.scorer: Scorer | None = None
-        self.heads: list[list[Head]] = []
+        self.heads: list[list[Head]] = []  # by target and bandwidth
         self.schedule = Schedule(1_000_000 if setting.space.continuous else 200_000)
 
     def step(self, block: Block, last: bool) -> Scores:
@@ -57,21 +47,18 @@ class Learner(Saved):
             start = self._new_scorer(block) if self.kind == "boosted" else scorer
             return replace(self._cross_fit(block, start, last), logger_changed=is_upset)
 
-        evidence = list(self._evidence(block, behaviour, outlook, scorer.scale))
-        heads = [head for row in self.heads for head in row]
-        weighings = [
-            head.weigh(seen, _bound(block)) for head, seen in zip(heads, evidence, strict=True)
-        ]
-        predicted = scorer.scale.in_units(outlook.logged)
+        evidence = evidence_of(block, space, behaviour, outlook, scorer.scale)
+        scores = self._weigh(evidence, block.seen, behaviour, outlook, scorer.scale)
         errors = (scorer.scale.scaled(block.reward) - outlook.logged) ** 2
-        losses, experience = None, self.schedule.learned_rows
-        if self.schedule.wants(behaviour.loss, errors):
-            losses = np.array([h.validation_loss(e) for h, e in zip(heads, evidence, strict=True)])
-        if losses is not None and not last:
-            for head, seen, weighing in zip(heads, evidence, weighings, strict=True):
-                head.learn(seen, weighing, self.schedule.memory(len(block)))
+        if not self.schedule.wants(behaviour.loss, errors):
+            return scores
+        scores = replace(scores, losses=self._validation_losses(evidence))
+        if not last:
+            for row, weighings in zip(self._paired(evidence), scores.weighings, strict=True):
+                for (head, seen), weighing in zip(row, weighings, strict=True):
+                    head.learn(seen, weighing, self.schedule.memory(len(block)))
             scorer.learn(block, space)
-        return self._scores(weighings, predicted, behaviour.logged_chance, losses, experience)
+        return scores
 
     def _cross_fit(self, block: Block, start: Scorer, last: bool) -> Scores:
         """Each half is scored by a scorer that learned from the other, and has heads of its own."""
@@ -80,50 +67,42 @@ class Learner(Saved):
         halves = [np.flatnonzero(block.draws < 0.5), np.flatnonzero(block.draws >= 0.5)]
         folds = [replace(part := block.take(rows), draws=part.draws * 2 % 1) for rows in halves]
         found = []
-        for held, other in (folds, folds[::-1]):
-            if not len(held):
-                continue
+        for held, other in (pair for pair in (folds, folds[::-1]) if len(pair[0])):
             self.scorer, behaviour, outlook, scale = trained(deepcopy(start), other, held, space)
-            self.heads = self._new_heads(held)
-            heads = [head for row in self.heads for head in row]
-            pairs = list(zip(heads, self._evidence(held, behaviour, outlook, scale), strict=True))
-            losses = np.array([head.validation_loss(seen) for head, seen in pairs])
-            weighings = [head.weigh(seen, _bound(block), fitting=True) for head, seen in pairs]
-            found.append((weighings, scale.in_units(outlook.logged), behaviour, losses, held))
+            self.heads = list(self._new_heads(held))
+            evidence = evidence_of(held, space, behaviour, outlook, scale)
+            losses = self._validation_losses(evidence)
+            scores = self._weigh(evidence, block.seen, behaviour, outlook, scale, fitting=True)
+            found.append(replace(scores, losses=losses, experience=len(block) // 2))
         if not last and self.scorer is not None:
-            self.scorer.learn(found[-1][-1], space)
+            self.scorer.learn(held, space)  # the second half's scorer goes on
             self.scorer.learn(block, space, fresh=False)
+        scores = Scores.of_folds(found, np.argsort(np.concatenate(halves)))
+        self.schedule.restart(len(block), scores.behaviour_loss)
+        return scores
 
-        order = np.argsort(np.concatenate(halves))
-
-        def whole(parts: Iterator[Array]) -> Array:
-            return np.concatenate(list(parts), axis=-1).take(order, -1)
-
-        weighings = [
-            Weighing(*(whole(vars(w)[name] for w in by_fold) for name in vars(by_fold[0])))
-            for by_fold in zip(*(fold[0] for fold in found), strict=True)
-        ]
-        chances = [fold[2].logged_chance for fold in found if fold[2].logged_chance is not None]
-        self.schedule.restart(len(block), whole(fold[2].loss for fold in found))
-        predicted, losses = whole(fold[1] for fold in found), np.sum([f[3] for f in found], axis=0)
-        chance = whole(iter(chances)) if chances else None
-        return self._scores(weighings, predicted, chance, losses, len(block) // 2)
-
-    def _scores(
+    def _weigh(
         self,
-        weighings: list[Weighing],
-        predicted: Array,
-        chance: Array | None,
-        losses: Array | None,
-        experience: int,
+        evidence: list[list[Evidence]],
+        seen: int,
+        behaviour: Behaviour,
+        outlook: Outlook,
+        scale: RewardScale,
+        fitting: bool = False,
     ) -> Scores:
-        widths = len(self.heads[0])
-        by_target = [
-            weighings[start : start + widths] for start in range(0, len(weighings), widths)
-        ]
-        names = [[head.loss for head in row] for row in self.heads]
-        losses = None if losses is None else losses.reshape(len(self.heads), widths, 2)
-        return Scores(by_target, predicted, chance, losses, names, experience)
+        bound = log(4 * seen**0.5)  # odds are cut at this many times their average
+        weighings = [[h.weigh(e, bound, fitting) for h, e in row] for row in self._paired(evidence)]
+        names = [[head.loss for head in heads] for heads in self.heads]
+        predicted, experience = scale.in_units(outlook.logged), self.schedule.learned_rows
+        return Scores(
+            weighings, predicted, behaviour.loss, behaviour.logged_chance, names, experience
+        )
+
+    def _validation_losses(self, evidence: list[list[Evidence]]) -> Array:
+        return np.array([[h.validation_loss(e) for h, e in row] for row in self._paired(evidence)])
+
+    def _paired(self, evidence: list[list[Evidence]]) -> list[list[tuple[Head, Evidence]]]:
+        return [list(zip(*rows, strict=True)) for rows in zip(self.heads, evidence, strict=True)]
 
     def _new_scorer(self, block: Block, pairs: bool = False) -> Scorer:
         space, deep = self.setting.space, self.kind == "network"
@@ -131,40 +110,14 @@ class Learner(Saved):
             return PairScorer(block, space, None, self.seed)
         if not pairs and block.traits is None and self.setting.weights != "paper":
             if space.types == ["continuous"]:
-                return MixtureScorer(block, space, _MIXTURE_LAYERS if deep else (), self.seed)
-            if (
-                not space.continuous
-                and len(np.unique(space.identity(block.logged))) <= MOST_AT_START
-            ):
+                return MixtureScorer(block, space, (96, 64) if deep else (), self.seed)
+            labels = len(np.unique(space.identity(block.logged)))
+            if not space.continuous and labels <= MOST_AT_START:
                 return SoftmaxScorer((64,) if deep else (), self.seed)
         return PairScorer(block, space, (64, 32) if deep else (), self.seed)
 
-    def _new_heads(self, block: Block) -> list[list[Head]]:
+    def _new_heads(self, block: Block) -> Iterator[list[Head]]:
         gaps = len(self.setting.space.continuous)
-        return [
-            [
-                Head(prior, self.setting.weights_of(i), self.loss, gaps)
-                for prior in c.prior().tolist()
-            ]
-            for i, c in enumerate(block.contrasts)
-        ]
-
-    def _evidence(
-        self, block: Block, behaviour: Behaviour, outlook: Outlook, scale: RewardScale
-    ) -> Iterator[Evidence]:
-        space, emphasis = self.setting.space, block.emphasis
-        logged = space.standard(block.logged)[:, None]
-        for c, rarities, entries in zip(
-            block.contrasts, behaviour.rarity, outlook.entries, strict=True
-        ):
-            gaps = np.nan_to_num(logged - space.standard(c.actions))
-            for rarity, negative, reach in zip(rarities, c.negative, c.reach, strict=True):
-                yield Evidence(
-                    rarity, entries, c.chance, c.positive, negative, reach,
-                    outlook.logged, gaps, block.reward, emphasis, block.draws, scale,
-                )  # fmt: skip
-
-
-def _bound(block: Block) -> float:
-    """Odds are cut at 4 sqrt(n) times their average; this is that factor's logarithm."""
-    return log(4) + log(block.seen) / 2
+        for target, contrast in enumerate(block.contrasts):
+            weights = self.setting.weights_of(target)
+            yield [Head(prior, weights, self.loss, gaps) for prior in contrast.prior().tolist()]

@@ -11,6 +11,7 @@ from streambope.events.events import Events
 from streambope.events.intake import Intake
 from streambope.events.offers import Catalogue
 from streambope.events.targets import Target
+from streambope.models import contrasts
 from streambope.models.block import Block, Contrast
 from streambope.models.inputs import Inputs
 from streambope.models.network import Examples
@@ -19,8 +20,6 @@ from streambope.models.tree import MOST_CLASSES
 from streambope.models.uniform import Uniform
 from streambope.options import Options
 from streambope.saved import Saved
-
-_NEIGHBOURS = 8
 
 
 class Setting(Saved):
@@ -124,8 +123,8 @@ class Setting(Saved):
         widths = self.space.widths(self.rows)
         draws, events = fractions(keys, self.seed), events.without("context")
         block = Block(events, context, [], traits, size, widths, draws, self.rows)
-        contrasts = [self._contrast(block, index, numbers) for index in range(len(self.kinds))]
-        return replace(block, contrasts=contrasts)
+        targets = range(len(self.kinds))
+        return replace(block, contrasts=[self._contrast(block, i, numbers) for i in targets])
 
     def _traits(self, actions: Array, own: Array | None) -> Array | None:
         return own if self.catalogue is None else self.catalogue.traits_of(actions)
@@ -138,70 +137,12 @@ class Setting(Saved):
             if unlisted.any():
                 even = self.uniform.choice(logged, space, numbers)
                 choice = even if unlisted.all() else choice.overlaid(even, unlisted)
-        traits = block.events.get(f"{index}.traits")
-        if traits is not None:
-            traits = padded(traits[:, : len(choice.share)], (len(traits), *choice.share.shape))
-
         if self.kinds[index] == "probability":
-            contrast = self._against_neighbours(block, choice)
+            contrast = contrasts.against_neighbours(block, space, choice)
         else:
-            credit = choice.share if space.continuous else choice.credit
-            match = credit * space.closeness(logged, choice.actions, block.widths)
-            contrast = Contrast(
-                choice.actions,
-                traits,
-                choice.chance,
-                choice.share,
-                choice.share,
-                match,
-                match,
-                match,
-            )
+            contrast = contrasts.matched(block, space, choice, block.events.get(f"{index}.traits"))
         if weights == "paper":
-            contrast = _literal(contrast, block, space)
+            contrast = contrasts.literal(block, space, contrast)
         if weights == "logged":
-            reach = contrast.reach / (block.events["propensity"] * space.spread.prod())
-            if space.continuous and self.kinds[index] != "probability":
-                reach /= space.inside(contrast.actions, block.widths)
-            contrast = replace(contrast, reach=reach)
+            contrast = contrasts.by_propensity(block, space, contrast)
         return replace(contrast, traits=self._traits(contrast.actions, contrast.traits))
-
-    def _against_neighbours(self, block: Block, choice: Choice) -> Contrast:
-        """Other rows' actions stand in for a target, so that a model can learn the logger."""
-        space, logged, zeros = self.space, block.logged, np.zeros(len(block))
-        _, label, counts = np.unique(
-            space.identity(logged), return_inverse=True, return_counts=True
-        )
-        common = np.tile(counts[label] / len(block), (len(block.widths), 1))
-        if space.continuous:
-            shifts = range(1, _NEIGHBOURS * 32, 8)
-            others = np.stack([np.roll(logged, shift, 1) for shift in shifts], 1)
-            common[:] = space.closeness(logged, others, block.widths[-1:] * 2).mean(1) + 1e-3
-        reach = np.tile(choice.credit[0] * space.spread.prod(), (len(block.widths), 1))
-        traits = None if block.traits is None else _with_neighbour(block.traits)
-        negative, match = (np.stack([0 * common, entry], 1) for entry in (common, reach))
-        chance, positive = np.stack([zeros, choice.chance[0]]), np.stack([zeros + 1, zeros])
-        return Contrast(
-            _with_neighbour(logged), traits, chance, 0 * chance, positive, negative, match, match
-        )
-
-
-def _with_neighbour(column: Array) -> Array:
-    return np.stack([np.roll(column, column.shape[1] // 2, 1), column], 1)
-
-
-def _literal(contrast: Contrast, block: Block, space: Space) -> Contrast:
-    """The paper's own form: every logged pair is an example of the log, matched or not."""
-    entries, rows = contrast.share.shape
-    parts = max(len(contrast.actions), len(block.logged))
-    actions = padded(contrast.actions, (parts, entries + 1, rows), np.nan)
-    actions[: len(block.logged), entries] = block.logged
-    traits = contrast.traits
-    if traits is not None and block.traits is not None:
-        traits = np.concatenate([traits, block.traits[:, None]], 1)
-    share = padded(contrast.share, (entries + 1, rows))
-    negative = np.zeros((len(contrast.match), entries + 1, rows))
-    negative[:, entries] = 1
-    match = negative * contrast.match.sum(1, keepdims=True)
-    reach = match if space.continuous else (match > 0) * 1.0
-    return Contrast(actions, traits, np.ones_like(share), share, share, negative, match, reach)

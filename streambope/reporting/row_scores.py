@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from streambope.models.block import Block
-from streambope.models.learner import Scores
+from streambope.models.scores import Scores
 from streambope.pipeline import Job
 
 

@@ -16,7 +16,7 @@ from streambope.stats.intervals import Doubt, Level
 from streambope.stats.moments import Moments
 from streambope.stats.overlap import WEIGHT_EDGES
 from streambope.stats.sums import Sums
-from streambope.stats.terms import CORE, Term
+from streambope.stats.terms import Term
 
 _WORST_FEATURES = 10
 _OF_KERNEL_BIAS = 0.6
@@ -80,7 +80,7 @@ class TargetView:
         if name in MODEL_BASED and not appraisal.has_model:
             return SwitchEstimate() if name.startswith("switch") else Interval()
         if name == "cressie_read":
-            return _cressie_read(appraisal)
+            return cressie_read(appraisal)
         place = self.threshold(name)
         found = appraisal.interval(name, place, plain=name == "ips" != self.estimator)
         if not name.startswith("switch"):
@@ -201,15 +201,3 @@ class TargetView:
                 (w, self.estimate(name, a)) for w, a in zip(widths, self.grid, strict=False)
             ],
         )
-
-
-def _cressie_read(appraisal: Appraisal) -> Interval:
-    moments, rewards, level = appraisal.moments, appraisal.rewards, appraisal.level
-    snis, plain = appraisal.estimators.of("snis"), moments.part(0, len(moments.first))
-    stretch = level.multiplier(moments) / replace(level, anytime=False).multiplier(plain)
-    if len(moments.buckets) and (error := plain.standard_error(snis)) > 0:
-        stretch *= max(moments.standard_error(snis) / error, 1)
-    moments = moments.part(appraisal.offset, CORE)
-    ends = rewards.low - rewards.centre, rewards.high - rewards.centre
-    found = np.array(cressie_read(moments, *ends, 1 - level.confidence, stretch)) + rewards.centre
-    return Interval(*found.tolist()) if np.isfinite(found).all() else Interval()

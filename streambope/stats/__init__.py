@@ -1,1 +1,1 @@
-"""Running sums, and the estimates, intervals and warnings read from them."""
+"""Running sums, and the estimates and intervals read from them."""

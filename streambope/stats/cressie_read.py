@@ -4,17 +4,33 @@ Rows are reweighted as little as possible so that the weights average 1, with th
 imagined row whose weight is 0 or unbounded.
 """
 
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
 from scipy.special import fdtri
 
+from streambope.report import Interval
+from streambope.stats.appraisal import Appraisal
 from streambope.stats.moments import Moments
-from streambope.stats.terms import Term
+from streambope.stats.terms import CORE, Term
 
 
-def cressie_read(
-    moments: Moments, least: float, most: float, alpha: float, stretch: float = 1.0
+def cressie_read(appraisal: Appraisal) -> Interval:
+    """Clusters, and looking again, stretch its interval as they do that of SNIS."""
+    moments, rewards, level = appraisal.moments, appraisal.rewards, appraisal.level
+    snis, plain = appraisal.estimators.of("snis"), moments.part(0, len(moments.first))
+    stretch = level.multiplier(moments) / replace(level, anytime=False).multiplier(plain)
+    if len(moments.buckets) and (error := plain.standard_error(snis)) > 0:
+        stretch *= max(moments.standard_error(snis) / error, 1)
+    moments = moments.part(appraisal.offset, CORE)
+    ends = rewards.low - rewards.centre, rewards.high - rewards.centre
+    found = np.array(_solve(moments, *ends, 1 - level.confidence, stretch)) + rewards.centre
+    return Interval(*found.tolist()) if np.isfinite(found).all() else Interval()
+
+
+def _solve(
+    moments: Moments, least: float, most: float, alpha: float, stretch: float
 ) -> tuple[float, float, float]:
     """The value and the interval's ends. `stretch` multiplies the interval's reach."""
     # Rows with sample weights count as so many equal ones.
