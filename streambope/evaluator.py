@@ -11,7 +11,7 @@ from typing import Any, Self
 import pyarrow as pa
 from threadpoolctl import ThreadpoolController
 
-from streambope.errors import StateError
+from streambope.errors import InputError, StateError
 from streambope.events.offers import Catalogue
 from streambope.events.policies import loaded, named_policies
 from streambope.events.tally import Tally
@@ -19,6 +19,7 @@ from streambope.events.targets import targets_of
 from streambope.extras import require
 from streambope.formats.batch import Batch
 from streambope.formats.frames import read_frames
+from streambope.formats.records import table_of
 from streambope.options import REPORT_ONLY, Options, flag
 from streambope.pipeline import Job, Pipeline
 from streambope.report import Report
@@ -201,9 +202,13 @@ def _table(given: Any) -> pa.Table:
         from streambope.api import read_table  # only the API opens files, and it imports us
 
         return read_table(given)
-    return pa.concat_tables(
-        [batch.rows for batch in read_frames(given)], promote_options="permissive"
-    )
+    tables = [batch.rows for batch in read_frames(given)]
+    if not any(map(len, tables)):
+        raise InputError("The table of action features holds no rows.")
+    try:
+        return pa.concat_tables(tables, promote_options="permissive")
+    except pa.ArrowException:  # a column's type differs between batches
+        return table_of([row for table in tables for row in table.to_pylist()])
 
 
 def _renumbered(batch: Batch, before: int) -> Batch:

@@ -7,10 +7,11 @@ import pyarrow as pa
 
 from streambope.arrays import Array, padded
 from streambope.events.cells import Cells, is_text_key, text_keys
-from streambope.events.nesting import Scalars, listed_rows, normal, opened, plain
+from streambope.events.nesting import Members, Scalars, listed_rows, normal, opened, plain
 from streambope.saved import Saved
 
 MAX_PARTS = 32
+LEFT_OUT = float(text_keys(pa.array([""]))[0])  # no label has it, since empty text is missing
 _REMEMBERED_LABELS = 1000
 
 
@@ -31,7 +32,7 @@ class Entries:
             np.concatenate([part.numbers for part in parts]).astype(np.float64),
         )
 
-    def take(self, chosen: Array) -> "Entries":
+    def take(self, chosen: Array | slice) -> "Entries":
         return Entries(self.rows[chosen], self.actions[:, chosen], self.numbers[chosen])
 
 
@@ -55,10 +56,8 @@ class ActionReader(Saved):
         if len(columns) > 1:
             return Reading(np.stack([self.keys(column) for column in columns]), [], [], listed)
         parts = list(opened(columns[0], labels=True))
-        if single is None and not self.part_names:
-            named = (part.keys for part in parts if not isinstance(part, Scalars))
-            names = {normal(key) for keys in named if keys is not None for key in keys.to_pylist()}
-            self.part_names = sorted(names)[:MAX_PARTS]
+        if single is None:
+            self._meet_parts(parts)
         actions, maps, vectors = np.full((1, count), np.nan), [], []
         for part in parts:
             if isinstance(part, Scalars):
@@ -88,6 +87,8 @@ class ActionReader(Saved):
             width = max(len(actions), place[kept].max(initial=0) + 1)
             actions = padded(actions, (width, count), np.nan)
             actions[place[kept], rows[kept]] = keys[kept]
+        # NaN in the first part means no action at all, so a gap there needs a key of its own.
+        actions[0, np.isnan(actions[0]) & ~np.isnan(actions[1:]).all(0)] = LEFT_OUT
         return Reading(actions, maps, [v for v in vectors if len(v.rows)], listed)
 
     def keys(self, column: pa.Array) -> Array:
@@ -107,6 +108,12 @@ class ActionReader(Saved):
             self.labels.get(key, "?") if is_text_key(np.array(key)) else f"{key:.15g}"
             for key in parts
         )
+
+    def _meet_parts(self, parts: list[Scalars | Members]) -> None:
+        """A field of a logged action that appears late goes after those that are known."""
+        named = (part.keys for part in parts if isinstance(part, Members))
+        names = {normal(key) for keys in named if keys is not None for key in keys.to_pylist()}
+        self.part_names = [*self.part_names, *sorted(names - {*self.part_names})][:MAX_PARTS]
 
     def _part_places(self, keys: pa.Array) -> Array:
         if not self.part_names:

@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from streambope.arrays import Array, trimmed
 from streambope.errors import InputError
-from streambope.events.actions import MAX_PARTS, ActionReader
+from streambope.events import checks
+from streambope.events.actions import ActionReader
 from streambope.events.cells import Cells, text_of
 from streambope.events.choices import Choice
 from streambope.events.context import Slots
@@ -28,7 +29,6 @@ from streambope.options import Options
 from streambope.saved import Saved
 
 MAX_SEGMENTS = 100
-_LARGEST_REWARD = 1e38  # fourth powers of weighted rewards must stay finite
 
 
 class Intake(Saved):
@@ -72,14 +72,15 @@ class Intake(Saved):
         screen, roles = Screen(batch.rows, batch.lines), self.roles
         reading = self.reader.read([screen.column(name) for name in roles.action])
         actions = reading.actions
-        self._check_actions(screen, actions)
-        columns = {"action": actions, "reward": self._rewards(screen, actions, options)}
-        columns |= self._weights(screen, options)
+        checks.check_actions(screen, roles, actions)
+        rewards = checks.checked_rewards(screen, roles, options, actions, self.tally)
+        columns = {"action": actions, "reward": rewards}
+        columns |= checks.checked_weights(screen, roles, options)
         # Random draws follow a row's number among the usable rows, which no format changes.
         before = self.tally.read - sum(self.tally.skipped.values())
         numbers = before + np.cumsum(screen.sound) * 1.0
-        offer = self._offer(screen, actions)
-        single = ~reading.listed & (len(self.reader.part_names) < 2)
+        offer = checks.checked_offer(screen, roles, self.reader, actions)
+        single = ~reading.listed & np.isnan(actions[1:]).all(0)
         reader = Decisions(options, self.reader, screen, actions, single, numbers, offer)
         for index, target in enumerate(targets):
             choice = self._choice(target, reader, policies)
@@ -95,7 +96,7 @@ class Intake(Saved):
             columns["cluster"] = _labels(screen.column(roles.single["cluster"])).keys()
         if "by" in roles.single:
             columns["segment"] = self._segments(_labels(screen.column(roles.single["by"])), screen)
-        self._note_doubts(batch, screen, columns)
+        checks.note_doubts(screen, columns, len(targets), batch.source, self.tally)
 
         self.tally.count(screen.faults, batch.source, options.bad_rows == "fail")
         columns["row"] = self.tally.read + 1.0 + np.arange(len(batch.rows))
@@ -111,65 +112,6 @@ class Intake(Saved):
         columns = {role: trimmed(column) for role, column in columns.items()}
         columns["context"], tokens = self.slots.encode(found, len(columns["row"]))
         return [Events(columns, tokens)]
-
-    def _check_actions(self, screen: Screen, actions: Array) -> None:
-        names = self.roles.action
-        absent = np.isnan(actions).sum(0) >= (1 if len(names) > 1 else len(actions))
-        screen.reject("missing_action", absent, f"no action in {','.join(names)!r}")
-        screen.reject("bad_action", np.isinf(actions).sum(0) > 0, "an infinite action")
-        if len(actions) > MAX_PARTS:
-            too_long = ~np.isnan(actions[MAX_PARTS])
-            screen.reject("bad_action", too_long, f"an action of over {MAX_PARTS} parts")
-
-    def _rewards(self, screen: Screen, actions: Array, options: Options) -> Array:
-        name = self.roles.outcome
-        rewards = screen.numbers(
-            name, "bad_reward", "a finite number", lambda r: abs(r) < _LARGEST_REWARD
-        )
-        missing = np.isnan(rewards)
-        if options.missing_reward is not None:
-            return np.where(missing, options.missing_reward, rewards)
-        sound = slice(None) if screen.sound.all() else screen.sound
-        self.tally.watch_rewards(actions[0, sound], missing[sound])
-        reason = f"no value in {name or 'reward'!r}; --missing-reward X fills it in"
-        screen.reject("missing_reward", missing, reason)
-        return rewards
-
-    def _weights(self, screen: Screen, options: Options) -> dict[str, Array]:
-        columns = {}
-        if (name := self.roles.single.get("sample_weight")) is not None:
-            sizes = screen.numbers(
-                name, "bad_sample_weight", "a weight of 0 or more", lambda v: (v >= 0) & (v < 1e30)
-            )
-            screen.reject("bad_sample_weight", np.isnan(sizes), f"no weight in {name!r}")
-            screen.reject("zero_sample_weight", sizes == 0, f"{name!r} is 0", bad=False)
-            columns["size"] = sizes
-        name = self.roles.single.get("propensity", "propensity")
-        if options.weights in (None, "logged") and screen.column(name).null_count < len(
-            screen.lines
-        ):
-            columns["propensity"] = screen.numbers(
-                name, "bad_propensity", "a number above 0", lambda p: (p > 1e-30) & (p < np.inf)
-            )
-        return columns
-
-    def _offer(self, screen: Screen, actions: Array) -> Offer | None:
-        lists = [
-            screen.column(self.roles.single.get(r)) for r in ("available", "available_features")
-        ]
-        available, features = (None if c.null_count == len(c) else c for c in lists)
-        if available is None and features is None:
-            return None
-        offer = Offer.of(available, features, self.reader)
-        unlisted = (offer.sizes > 0) & (offer.place_of(actions) < 0)
-        screen.reject(
-            "unavailable_action",
-            unlisted,
-            lambda row: (
-                f"the action {self.reader.shown(actions[:, row])} is not among those available"
-            ),
-        )
-        return offer
 
     def _choice(
         self, target: Target, reader: Decisions, policies: dict[str, Any]
@@ -190,7 +132,8 @@ class Intake(Saved):
                 columns = [screen.column(None)]
                 if screen.sound.any():
                     contexts = self.roles.context_columns(screen.table).filter(screen.sound)
-                    decided = decisions(target.name, policies[target.name], policy_input(contexts))
+                    shown = policy_input(contexts, self.roles.withholds)
+                    decided = decisions(target.name, policies[target.name], shown)
                     columns = [
                         decided.take(pa.array(np.cumsum(screen.sound) - 1, mask=~screen.sound))
                     ]
@@ -206,21 +149,6 @@ class Intake(Saved):
                 shown = "(missing)" if keys[row] == np.inf else cells.shown(row)[:200]
                 self.segments.setdefault(float(keys[row]), shown)
         return keys
-
-    def _note_doubts(self, batch: Batch, screen: Screen, columns: dict[str, Array]) -> None:
-        """Whether these rows are bad is known only after the warm-up, when their lines are gone."""
-        propensity = columns.get("propensity", np.full(len(screen.lines), np.nan))
-        for kind, rows, reason in (
-            (
-                "missing_propensity",
-                np.isnan(propensity),
-                "no propensity, though most rows have one",
-            ),
-            ("propensity_above_1", propensity > 1 + 1e-6, "a propensity above 1"),
-            ("text_action", ~(abs(columns["action"]) < 1e30).all(0), "an action that is no number"),
-        ):
-            if kind not in self.tally.places and (rows := rows & screen.sound).any():
-                self.tally.places[kind] = f"{batch.source}:{batch.lines[rows.argmax()]} ({reason})"
 
     def _context(self, table: pa.Table, sound: Array) -> list[Features]:
         table = self.roles.context_columns(table)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambope.arrays import Array, hashed, padded, positions, ranks_within
+from streambope.arrays import Array, hashed, mixed, padded, positions, ranks_within
 from streambope.errors import InputError
 from streambope.events.actions import ActionReader, Entries
 from streambope.events.cells import text_of
@@ -32,15 +32,20 @@ class Offer:
 
     @classmethod
     def of(
-        cls, available: pa.Array | None, features: pa.Array | None, reader: ActionReader
+        cls,
+        available: pa.Array | None,
+        features: pa.Array | None,
+        reader: ActionReader,
+        unreadable: Array,
     ) -> "Offer":
+        """Marks in `unreadable` the rows that hold objects which are no actions."""
         traits = None
         if features is not None:
             features = plain(features)
             traits = folded(_features(pa.table({"": pc.list_flatten(features)})), _total(features))
             rows = pc.list_parent_indices(features).to_numpy()
             numbered = Entries(rows, ranks_within(rows)[None] + 1.0, ranks_within(rows))
-        entries = numbered if available is None else _listed(available, reader)
+        entries = numbered if available is None else _listed(available, reader, unreadable)
         count = len(features if available is None else available)  # type: ignore[arg-type]
         if traits is not None and traits.shape[1] != len(entries.rows):
             entries = numbered
@@ -141,7 +146,7 @@ def _cells(keys: Array, rows: Array) -> Array:
     return hashed(label_keys(keys)) + rows.astype(np.uint64)
 
 
-def _listed(column: pa.Array, reader: ActionReader) -> Entries:
+def _listed(column: pa.Array, reader: ActionReader, unreadable: Array) -> Entries:
     """A list, or text such as `a,b,c` or `a|b|c`."""
     found = [Entries(np.zeros(0, np.intp), np.zeros((1, 0)), np.zeros(0))]
     for part in opened(column, labels=True):
@@ -152,10 +157,18 @@ def _listed(column: pa.Array, reader: ActionReader) -> Entries:
         elif part.keys is None:
             rows, items = listed_rows(part.rows, len(part.values)), part.values
         else:
+            filled = part.values.is_valid().to_numpy(False)
+            unreadable[listed_rows(part.rows, len(filled))[filled]] = True
             continue
         if len(rows):
-            found.append(Entries(rows, reader.read([items], rows < 0).actions, ranks_within(rows)))
+            reading = reader.read([items], rows < 0)
+            for foreign in reading.maps:
+                unreadable[rows[foreign.rows]] = True
+            found.append(Entries(rows, reading.actions, ranks_within(rows)))
     entries = Entries.joined(found)
-    _, firsts = np.unique(_cells(hashed(entries.actions).sum(0), entries.rows), return_index=True)
+    cells = entries.rows.astype(np.uint64)
+    for keys in entries.actions:  # one after another, since the order of the parts matters
+        cells = mixed(cells) + hashed(label_keys(keys))
+    _, firsts = np.unique(cells, return_index=True)
     firsts = firsts[~np.isnan(entries.actions[0, firsts])]  # an action listed twice counts once
     return entries.take(firsts[np.lexsort((firsts, entries.rows[firsts]))])

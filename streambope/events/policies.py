@@ -1,6 +1,6 @@
 """Targets that are code: a function of an Arrow batch, or a fitted model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
 from importlib.util import find_spec
 from operator import attrgetter
@@ -48,7 +48,7 @@ def loaded(policy: Any) -> Any:
     return policy
 
 
-def policy_input(context: pa.Table) -> pa.RecordBatch:
+def policy_input(context: pa.Table, withheld: Callable[[str], bool]) -> pa.RecordBatch:
     """The context's fields as columns, with numbers as numbers in every format."""
     columns = {}
     for header, column in zip(context.column_names, context.columns, strict=True):
@@ -57,14 +57,31 @@ def policy_input(context: pa.Table) -> pa.RecordBatch:
             named = (part.keys for part in opened(column) if isinstance(part, Members))
             keys = [key for names in named if names is not None for key in names.to_pylist()]
         for key in keys[:MAX_COLUMNS]:
-            columns[key.strip()] = find(pa.table({"in": column}), f"in.{key}")
-        if not keys and header != MORE_FIELDS:
-            columns[header.strip().removeprefix("context.")] = plain(column)
+            path = key.strip() if header == MORE_FIELDS else f"context.{key.strip()}"
+            if not withheld(path):
+                values = find(pa.table({"in": column}), f"in.{key}")
+                columns[key.strip()] = _pruned(values, path, withheld)
+        if not keys and header != MORE_FIELDS and not withheld(name := header.strip()):
+            columns[name.removeprefix("context.")] = _pruned(plain(column), name, withheld)
     for name, column in columns.items():
         if isinstance(column, pa.StringArray) and (cells := Cells.of(column)).codes is None:
             columns[name] = pa.array(cells.numbers, from_pandas=True)
     rows = pa.record_batch({"": pa.nulls(len(context))}).select([])
     return pa.record_batch(columns) if columns else rows
+
+
+def _pruned(column: pa.Array, path: str, withheld: Callable[[str], bool]) -> pa.Array:
+    """A record less its withheld fields, such as the logged action."""
+    if not isinstance(column, pa.StructArray):
+        return column
+    fields = {
+        field.name: _pruned(values, inner, withheld)
+        for field, values in zip(column.type, column.flatten(), strict=True)
+        if not withheld(inner := f"{path}.{field.name.strip()}")
+    }
+    if not fields:
+        return pa.nulls(len(column))
+    return pa.StructArray.from_arrays(list(fields.values()), list(fields), mask=column.is_null())
 
 
 def decisions(name: str, policy: Any, contexts: pa.RecordBatch) -> pa.Array:
@@ -115,4 +132,6 @@ def _column(result: Any) -> pa.Array:
             return pa.FixedSizeListArray.from_arrays(_column(result.ravel()), result.shape[1])
         if result.dtype.kind in "biufU":
             return pa.array(result)
+    if isinstance(result, str | bytes) or not isinstance(result, Iterable):
+        raise TypeError(f"it must return a decision for each row, not a {type(result).__name__}")
     return column_of(list(result))

@@ -73,6 +73,12 @@ class Roles(Saved):
                 del self.required["reward"]
         if self.nested is None:
             self.nested = any(normal(n).split(".")[0] == "context" for n in table.column_names)
+        for role in ("by", "cluster"):  # reports list the context's fields without their prefix
+            name = self.single.get(role, "")
+            awaited = name in self.required and find(table, name) is None
+            if awaited and find(table, f"context.{name}") is not None:
+                self.single[role] = f"context.{name}"
+                del self.required[name]
         if self.required or self.unmatched:
             self.found = list(dict.fromkeys([*self.found, *column_names(table.schema)]))[
                 :MOST_NAMES
@@ -83,6 +89,12 @@ class Roles(Saved):
         """What to say of the first needed column that has not appeared."""
         absent = [item for item in self.required.items() if item[0] != excused]
         absent += [(name, "--context") for name in self.unmatched if context_too]
+        for name, option in absent[:1]:
+            if option == "--context" and normal(name) in self._known_barred():
+                return (
+                    f"{name!r} cannot be context: it records the decision or its outcome, which "
+                    "the logger did not see beforehand. Take it out of --context."
+                )
         if not absent or self.first_source is None:
             return None
         taken = {normal(name) for name in (*self.action, self.outcome or "")}
@@ -127,14 +139,20 @@ class Roles(Saved):
         )
         return admitted
 
-    def _role_names(self) -> set[str]:
-        names = [*self.action, self.outcome or "reward", *self.probabilities, *self.single.values()]
+    def withholds(self, name: str) -> bool:
+        """Whether a field has a role or is ignored, so that a policy must not see it."""
+        ignored = any(matches(name, pattern) for pattern in self.ignore)
+        return ignored or normal(name) in self._known_barred()
+
+    def _role_names(self, but: str | None = None) -> set[str]:
+        names = [*self.action, self.outcome or "reward", *self.probabilities]
+        names += [name for role, name in self.single.items() if role != but]
         names += [name for target in self.targets for name in target.split(",")]
         return {normal(name) for name in (*names, *_DEFAULT_NAMES)}
 
     def _barred(self) -> tuple[str, ...]:
         """A segment may be part of the context. A default name is barred unless asked for."""
-        barred = self._role_names() - {normal(self.single.get("by", ""))}
+        barred = self._role_names(but="by")
         if self.context is not None:
             own = {*self.action, self.outcome or "", self.single.get("propensity", "")}
             barred -= {normal(name) for name in self.context} - set(map(normal, own))
@@ -157,7 +175,7 @@ class Roles(Saved):
         )
 
     def _known_barred(self) -> tuple[str, ...]:
-        state = (self.outcome, len(self.single))
+        state = (self.outcome, *self.single.values())
         if getattr(self, "_barred_for", None) != state:
             self._barred_for, self._barred_names = state, self._barred()
             self._verdicts: dict[str, bool] = {}

@@ -1,6 +1,6 @@
 """Reads each target's decisions for a batch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Literal
 
@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from streambope.arrays import Array
 from streambope.errors import InputError, UsageError
-from streambope.events.actions import MAX_PARTS, ActionReader, Entries
+from streambope.events.actions import LEFT_OUT, MAX_PARTS, ActionReader, Entries
 from streambope.events.choices import DRAWS, MOST_ENTRIES, Choice, distribution, same
 from streambope.events.offers import Offer
 from streambope.events.screen import Screen
@@ -69,12 +69,19 @@ class Decisions:
             spread[entries.rows] = True
         absent = np.isnan(actions).any(0) if len(columns) > 1 else np.isnan(actions[0])
         self.screen.reject("missing_target", absent & ~spread, f"no action for the target {name!r}")
+        self.screen.reject("bad_target", np.isinf(actions).sum(0) > 0, f"{name!r} is infinite")
+        self._check_parts(name, actions, ~spread, len(columns))
+        if self.offer is not None and reading.listed.any():
+            actions = self._sole_offers(actions, reading.listed)
         if len(actions) > MAX_PARTS:
             too_long = ~np.isnan(actions[MAX_PARTS])
             self.screen.reject("bad_target", too_long, f"{name!r} has over {MAX_PARTS} parts")
         if not found:
             return actions
         entries = Entries.joined(found)
+        unnamed = entries.rows[np.isnan(entries.actions).all(0) & (entries.numbers > 0)]
+        reason = f"{name!r} gives a probability to an action with no name"
+        self.screen.reject("bad_target", np.bincount(unnamed, minlength=count) > 0, reason)
         proper = (entries.numbers >= 0) & (entries.numbers <= 1 + _SUM_TOLERANCE)
         totals = np.bincount(entries.rows, np.where(proper, entries.numbers, np.inf), count)
         self.screen.reject(
@@ -94,15 +101,20 @@ class Decisions:
 
     def of_probability(self, name: str) -> Choice:
         chance = self.screen.numbers(
-            name, "bad_target", "a probability", lambda p: (p >= 0) & (p < np.inf)
+            name, "bad_target", "a probability", lambda p: (p >= 0) & (p < 1e30)
         )
         self.screen.reject("missing_target", np.isnan(chance), f"no probability in {name!r}")
         return Choice.of_logged(self.logged, chance)
 
     def always(self, action: str) -> Array:
         keys = self.reader.spelled(pa.array([action]), several=not self.single.all())
-        if np.isnan(keys[0, 0]):
+        if np.isnan(keys).all() or np.isinf(keys).any():
             raise UsageError(f"--always takes an action, not {action!r}.")
+        if self._columns > 1 and len(keys) != self._columns:
+            raise UsageError(
+                f"--always takes one value for each of the action's {self._columns} columns, "
+                f"with commas between them, not {action!r}."
+            )
         return np.repeat(keys, len(self.single), axis=1)
 
     def uniform(self) -> Choice | Array:
@@ -114,6 +126,29 @@ class Decisions:
             Entries(listed.rows, listed.actions, 1 / self.offer.sizes[listed.rows])
         )
 
+    @property
+    def _columns(self) -> int:
+        return len(self.options.action or ("action",))
+
+    def _check_parts(self, name: str, actions: Array, plain: Array, columns: int) -> None:
+        """Lists may differ in length, but an action that is held in columns has them all."""
+        if self._columns > 1:
+            given = ~np.isnan(actions) & (actions != LEFT_OUT)
+            wrong = plain & (given.sum(0) != self._columns)
+            reason = f"{name!r} does not have the action's {self._columns} parts"
+            self.screen.reject("bad_target", wrong, reason)
+        elif columns > 1 and not self.reader.part_names:
+            reason = f"{name!r} has {columns} parts, and the action has one"
+            self.screen.reject("bad_target", self.single, reason)
+
+    def _sole_offers(self, actions: Array, listed: Array) -> Array:
+        """Where one action is available, the list [1] is its probability."""
+        assert self.offer is not None
+        sole = listed & self.single & (self.offer.sizes == 1) & (actions[0] == 1)
+        actions = actions.copy()
+        actions[0, sole] = self.logged[0, sole]
+        return actions
+
     def _distribution(self, entries: Entries) -> Choice:
         has_traits = self.offer is not None and self.offer.traits is not None
         most = DRAWS + 1 if has_traits else MOST_ENTRIES
@@ -121,28 +156,40 @@ class Decisions:
 
     def _keyed(self, target: Target, vector: Entries) -> Entries:
         """Names the actions of a list of probabilities; a guess could be off by one."""
-        place, options = vector.actions[0].astype(np.intp), self.options
+        options, screen, offer = self.options, self.screen, self.offer
         sizes = np.bincount(vector.rows, minlength=len(self.single))
-        base = options.target_base
-        if options.actions is not None and (sizes[vector.rows] == len(options.actions)).all():
-            actions = self.reader.spelled(pa.array(options.actions))[:, place]
-            return Entries(vector.rows, actions, vector.numbers)
-        if self.offer is not None and (sizes == self.offer.sizes)[vector.rows].all():
-            starts = np.cumsum(self.offer.sizes) - self.offer.sizes
-            actions = self.offer.entries.actions[:, starts[vector.rows] + place]
-            return Entries(vector.rows, actions, vector.numbers)
-        if options.actions is None and (base is not None or target.kind == "policy"):
-            actions = vector.actions + (base or 0)
-            covered = np.bincount(
-                vector.rows, same(actions, self.logged[:, vector.rows]), len(sizes)
+        left, found = (sizes > 0) & screen.sound, [vector.take(slice(0))]
+
+        def claim(rows: Array) -> tuple[Entries, Array]:
+            entries = vector.take((rows & left)[vector.rows])
+            left[rows] = False
+            return entries, entries.actions[0].astype(np.intp)
+
+        if options.actions is not None:
+            entries, place = claim(sizes == len(options.actions))
+            named = self.reader.spelled(pa.array(options.actions))
+            found.append(replace(entries, actions=named[:, place]))
+        if offer is not None:
+            entries, place = claim(sizes == offer.sizes)
+            starts = (np.cumsum(offer.sizes) - offer.sizes)[entries.rows]
+            found.append(replace(entries, actions=offer.entries.actions[:, starts + place]))
+        if options.actions is None and (options.target_base is not None or target.kind == "policy"):
+            entries = vector.take(left[vector.rows])
+            entries = replace(entries, actions=entries.actions + (options.target_base or 0))
+            logged = same(entries.actions, self.logged[:, entries.rows])
+            left &= np.bincount(entries.rows, logged, len(sizes)) == 0
+            found.append(entries)
+        elif options.actions is not None or options.available is not None or offer is not None:
+            reason = "{!r} lists {} probabilities, not one for each action"
+            screen.reject("bad_target", left, lambda row: reason.format(target.name, sizes[row]))
+        # Rows that a numbering leaves out are those of one action, so skipping them would bias.
+        if (left := left & screen.sound).any():
+            raise InputError(
+                f"The target {target.name!r} gives lists of {sizes[left].max()} probabilities, and "
+                "it is not clear which action each is for. List the actions in that order with "
+                "--actions, or say with --target-base whether they are numbered from 0 or from 1."
             )
-            if not ((sizes > 0) & (covered == 0) & self.screen.sound).any():
-                return Entries(vector.rows, actions, vector.numbers)
-        raise InputError(
-            f"The target {target.name!r} gives lists of {sizes.max()} probabilities, and it is not "
-            "clear which action each is for. List the actions in that order with --actions, or "
-            "say with --target-base whether they are numbered from 0 or from 1."
-        )
+        return Entries.joined(found)
 
 
 def _stem(path: str) -> str:

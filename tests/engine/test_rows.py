@@ -147,3 +147,45 @@ def test_ever_new_names_and_values_do_not_grow_the_state(world):
         sizes.append(size(evaluator.snapshot()))
     assert sizes[2] < 1.01 * sizes[1] < 8 * 16_384 * (NUMBER_SLOTS + LEVEL_SLOTS) / 10
     assert len(evaluator.report().columns.context) == 1000
+
+
+@pytest.mark.parametrize("by", ["action", "reward", "target_action", "propensity"])
+def test_a_segment_that_has_another_role_stays_out_of_the_context(report, by):
+    assert report([GOOD | {"x": 1}], by=by).columns.context == ["x"]
+
+
+def test_the_outcome_is_refused_as_context(report):
+    with pytest.raises(InputError, match="'reward' cannot be context"):
+        report([GOOD | {"x": 1}], context="x,reward")
+
+
+def test_a_part_of_the_action_may_appear_in_a_later_batch():
+    evaluator = Evaluator()
+    evaluator.update([GOOD | {"action": {"c": "x"}, "target_action": {"c": "x"}}])
+    for level in (1, 2):
+        late = {"action": {"c": "x", "d": 1}, "target_action": {"c": "x", "d": level}}
+        evaluator.update([GOOD | late])
+    assert evaluator.report().targets["target_action"].estimates["ips"].value == approx(4 / 3)
+
+
+@pytest.mark.parametrize("offer", [{"a": True, "b": True}, [{"id": "a"}, {"id": "b"}]], ids=str)
+def test_an_offer_that_cannot_be_read_is_not_ignored(report, offer):
+    found = report([GOOD | {"offer": o} for o in (["a", "b"], offer, None)], available="offer")
+    assert found.rows.skipped == {"bad_available": 1}
+
+
+def test_a_vanishing_sample_weight_is_a_bad_row(report):
+    found = report([GOOD | {"size": size} for size in (1, 1e-300)], sample_weight="size")
+    assert found.rows.skipped == {"bad_sample_weight": 1}
+
+
+def test_an_empty_table_of_action_features_is_refused():
+    with pytest.raises(InputError, match="no rows"):
+        Evaluator(action_features=[])
+
+
+def test_segments_and_clusters_are_found_inside_the_context(report):
+    rows = [GOOD | {"context": {"device": "ab"[n % 2], "user": n}} for n in range(4)]
+    short = report(rows, by="device", cluster="user")
+    assert short.columns.context == ["device"]
+    assert short.targets == report(rows, by="context.device", cluster="context.user").targets

@@ -133,3 +133,77 @@ def test_a_failing_policy_is_named(world, result):
 def test_targets_that_make_no_sense_are_refused(options):
     with pytest.raises(UsageError):
         Evaluator(**options)
+
+
+def rows_with(*changes):
+    row = {"action": "a", "reward": 1, "propensity": 0.5, "target_action": "a"}
+    return [row | change for change in changes]
+
+
+@pytest.mark.parametrize("bad", [float("inf"), {"a": 0.5, "": 0.5}], ids=str)
+def test_a_target_that_names_no_action_is_a_bad_row(report, bad):
+    rows = rows_with({"target_action": 1}, {"target_action": bad})
+    assert report(rows).rows.skipped == {"bad_target": 1}
+
+
+def test_text_among_a_continuous_target_is_placed(report, codes):
+    rows = rows_with(*({"action": n / 7, "target_action": n / 9} for n in range(50)))
+    rows[20]["target_action"] = "high"
+    assert "data:21" in codes(report(rows))["bad_rows"]
+
+
+def test_a_target_may_leave_out_the_first_field_as_the_action_does(result):
+    actions = [{"coupon": "x", "size": 1}, {"coupon": None, "size": 1}]
+    rows = rows_with(*({"action": actions[n % 2], "target_action": actions[1]} for n in range(4)))
+    assert result(rows).diagnostics.match_rate == 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"action": "action,size"}, "the action's 2 parts"),
+        ({"target": "target_action,size"}, "the action has one"),
+        ({"action": "action,size", "always": "a"}, "each of the action's 2 columns"),
+    ],
+)
+def test_a_target_has_as_many_parts_as_the_action(report, options, message):
+    with pytest.raises((InputError, UsageError), match=message):
+        report(rows_with({"size": 1}), **options)
+
+
+def test_lists_of_probabilities_follow_each_rows_offer(report):
+    rows = rows_with(
+        {"offer": ["b", "a"], "target_action": [0.75, 0.25]},
+        {"offer": ["a"], "target_action": [1.0]},
+        {"offer": ["a", "b"], "target_action": [0.5, 0.3, 0.2]},
+        {"offer": None, "action": None, "target_action": [0.5, 0.5]},
+    )
+    found = report(rows, available="offer")
+    assert found.rows.skipped == {"bad_target": 1, "missing_action": 1}
+    assert found.targets["target_action"].estimates["ips"].value == approx((0.5 + 2) / 2)
+
+
+def test_one_word_from_a_policy_is_not_read_letter_by_letter(report):
+    with pytest.raises(InputError, match="a decision for each row"):
+        report(rows_with({}, {}), policy=lambda batch: "ab")
+
+
+def test_uniform_tells_apart_offers_of_the_same_items_in_another_order(result):
+    offer = [["a", "b"], ["b", "a"], ["a", "b"]]
+    rows = rows_with(*({"action": action, "offer": offer} for action in offer))
+    assert result(rows, available="offer", uniform=True).estimates["ips"].value == approx(1)
+
+
+@pytest.mark.parametrize(
+    ("holder", "expected"), [("context", {"x": 1}), ("event", {"event": {"x": 1}})]
+)
+def test_a_policy_does_not_see_roles_nested_in_the_context(result, holder, expected):
+    seen = []
+    result(
+        [{holder: {"shown": "a", "click": 1, "late": 2, "x": 1}}],
+        action=f"{holder}.shown",
+        reward=f"{holder}.click",
+        ignore=f"{holder}.late",
+        policy=lambda batch: seen.extend(batch.to_pylist()) or ["a"],
+    )
+    assert seen == [expected]
