@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from streambope.arrays import Array, padded
 from streambope.extras import require
-from streambope.models.network import Examples, Network
+from streambope.models.network import Design, Examples, Network
 from streambope.saved import Saved
 
 _SAMPLE_ROWS = 65_536
@@ -32,9 +32,9 @@ class Fitter(Saved, ABC):
 
 
 class NetworkFitter(Fitter):
-    def __init__(self, outputs: int, logistic: bool, seed: int, hidden: tuple[int, ...]) -> None:
-        super().__init__(outputs, logistic, seed)
-        self.network = Network(hidden, outputs, seed)
+    def __init__(self, outputs: int, logistic: bool, design: Design) -> None:
+        super().__init__(outputs, logistic, design.seed)
+        self.network = Network(design, outputs)
 
     def learn(self, examples: Examples, labels: Array, weights: Array, fresh: bool) -> None:
         def gradient(outputs: Array, rows: Array) -> Array:

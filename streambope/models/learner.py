@@ -13,6 +13,7 @@ from streambope.models.evidence import Evidence, evidence_of
 from streambope.models.first_fit import trained
 from streambope.models.head import Head
 from streambope.models.mixture import MixtureScorer
+from streambope.models.network import Design
 from streambope.models.pair_scorer import PairScorer
 from streambope.models.schedule import Schedule
 from streambope.models.scorer import RewardScale, Scorer
@@ -105,16 +106,20 @@ class Learner(Saved):
         return [list(zip(*rows, strict=True)) for rows in zip(self.heads, evidence, strict=True)]
 
     def _new_scorer(self, block: Block, pairs: bool = False) -> Scorer:
-        space, deep = self.setting.space, self.kind == "network"
-        if self.kind == "boosted":
-            return PairScorer(block, space, None, self.seed)
-        if not pairs and block.traits is None and self.setting.weights != "paper":
+        space, boosted = self.setting.space, self.kind == "boosted"
+        # Each number adds its own noise to a step, so wide contexts take shorter ones.
+        pace = (20 / max(len(self.setting.inputs.valued), 20)) ** 0.75
+
+        def design(*hidden: int) -> Design:
+            return Design(hidden if self.kind == "network" else (), self.seed, pace)
+
+        if not (pairs or boosted) and block.traits is None and self.setting.weights != "paper":
             if space.types == ["continuous"]:
-                return MixtureScorer(block, space, (96, 64) if deep else (), self.seed)
+                return MixtureScorer(block, space, design(96, 64))
             labels = len(np.unique(space.identity(block.logged)))
             if not space.continuous and labels <= MOST_AT_START:
-                return SoftmaxScorer((64,) if deep else (), self.seed)
-        return PairScorer(block, space, (64, 32) if deep else (), self.seed)
+                return SoftmaxScorer(design(64))
+        return PairScorer(block, space, design(64, 32), boosted)
 
     def _new_heads(self, block: Block) -> Iterator[list[Head]]:
         gaps = len(self.setting.space.continuous)

@@ -9,7 +9,7 @@ import numpy as np
 
 from streambope.arrays import Array
 from streambope.models.block import Behaviour, Block
-from streambope.models.network import Network
+from streambope.models.network import Design, Network
 from streambope.models.pair_scorer import RewardScorer
 from streambope.models.scorer import MOST_RARITY
 from streambope.models.space import Space
@@ -17,7 +17,7 @@ from streambope.models.space import Space
 _NORMALS = 3
 _START = np.array([[-0.8], [-0.2], [0.4]], np.float32)  # log deviations; apart, or they stay alike
 _LEAST_VARIANCE = 1e-4
-_PACE = 0.2
+_PACE = 0.2  # a likelihood with learned variances needs shorter steps
 _OFFSET = 0.3
 _HALF_LOG_TAU = 0.5 * log(2 * pi)
 
@@ -25,9 +25,11 @@ _HALF_LOG_TAU = 0.5 * log(2 * pi)
 class MixtureScorer(RewardScorer):
     """The outputs are each normal's logit, offset and log deviation, then their common centre."""
 
-    def __init__(self, block: Block, space: Space, hidden: tuple[int, ...], seed: int) -> None:
-        super().__init__(block, space, hidden, seed)
-        self.network = Network(hidden, 3 * _NORMALS + 1, seed + 1, _PACE)
+    def __init__(self, block: Block, space: Space, design: Design) -> None:
+        super().__init__(block, space, design)
+        self.network = Network(
+            Design(design.hidden, design.seed + 1, _PACE * design.pace), 3 * _NORMALS + 1
+        )
 
     def learn(self, block: Block, space: Space, fresh: bool = True) -> None:
         self._learn_rewards(block, space, fresh)

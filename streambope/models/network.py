@@ -34,11 +34,18 @@ class Examples:
         return Examples(self.dense.take(rows, 1), tuple(group.take(rows) for group in self.tokens))
 
 
+@dataclass(frozen=True)
+class Design:
+    hidden: tuple[int, ...]
+    seed: int = 0
+    pace: float = 1.0  # scales the learning rate
+
+
 class Network(Saved):
     """Activations are laid out as: a constant, embeddings, dense inputs, then each hidden layer."""
 
-    def __init__(self, hidden: tuple[int, ...], outputs: int, seed: int, pace: float = 1.0) -> None:
-        self.seed, self.pace, self.steps = seed, pace, 0
+    def __init__(self, design: Design, outputs: int) -> None:
+        hidden, self.seed, self.pace, self.steps = design.hidden, design.seed, design.pace, 0
         self.embeddings: dict[int, Embedding] = {}
         self.inputs = 0
         edges = np.cumsum([1, *hidden])

@@ -1,6 +1,7 @@
 """The scorer for any action space: it reads a context and an action together."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from streambope.arrays import Array
 from streambope.events.choices import label_keys
 from streambope.models.block import Behaviour, Block, Contrast, Outlook
 from streambope.models.fitters import BoostedFitter, Fitter, NetworkFitter
-from streambope.models.network import Examples
+from streambope.models.network import Design, Examples
 from streambope.models.pairs import PairCode
 from streambope.models.scorer import MOST_RARITY, Scorer
 from streambope.models.space import Space
@@ -17,12 +18,12 @@ _PAIRS_AT_ONCE = 16_384
 
 
 class RewardScorer(Scorer):
-    """The half that predicts rewards. `hidden` is None for boosting."""
+    """The half that predicts rewards."""
 
-    def __init__(self, block: Block, space: Space, hidden: tuple[int, ...] | None, seed: int):
+    def __init__(self, block: Block, space: Space, design: Design, boosted: bool = False):
         super().__init__()
         self.code = PairCode(block, space)
-        self.rewards = _fitter(1, False, seed, hidden)
+        self.rewards = _fitter(1, False, design, boosted)
 
     def meet(self, block: Block, space: Space) -> bool:
         return True
@@ -67,10 +68,11 @@ class RewardScorer(Scorer):
 class PairScorer(RewardScorer):
     """Each target has a model of its own, which tells that target's pairs from the log's."""
 
-    def __init__(self, block: Block, space: Space, hidden: tuple[int, ...] | None, seed: int):
-        super().__init__(block, space, hidden, seed)
+    def __init__(self, block: Block, space: Space, design: Design, boosted: bool = False):
+        super().__init__(block, space, design, boosted)
         self.priors = [contrast.prior()[:, None, None] for contrast in block.contrasts]
-        self.odds = [_fitter(len(prior), True, seed + 1, hidden) for prior in self.priors]
+        design = replace(design, seed=design.seed + 1)
+        self.odds = [_fitter(len(prior), True, design, boosted) for prior in self.priors]
 
     def learn(self, block: Block, space: Space, fresh: bool = True) -> None:
         self._learn_rewards(block, space, fresh)
@@ -99,7 +101,7 @@ class PairScorer(RewardScorer):
         return Behaviour(loss, rarities)
 
 
-def _fitter(outputs: int, logistic: bool, seed: int, hidden: tuple[int, ...] | None) -> Fitter:
-    if hidden is None:
-        return BoostedFitter(outputs, logistic, seed)
-    return NetworkFitter(outputs, logistic, seed, hidden)
+def _fitter(outputs: int, logistic: bool, design: Design, boosted: bool) -> Fitter:
+    if boosted:
+        return BoostedFitter(outputs, logistic, design.seed)
+    return NetworkFitter(outputs, logistic, design)

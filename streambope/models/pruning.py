@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax, xlogy
 
 from streambope.arrays import Array
-from streambope.models.network import Examples, Network
+from streambope.models.network import Design, Examples, Network
 from streambope.models.tree import Tree, by_chance
 
 _ROWS_SEEN = 30_000
@@ -18,7 +18,7 @@ def sharp_splits(tree: Tree, inputs: Array, classes: Array) -> Array:
     if not tree.parents:
         return np.zeros(0, bool)
     taken = (classes == np.arange(classes.max() + 1)[:, None]).astype(np.float32)
-    network, examples = Network((32,), len(taken), seed=0), Examples(inputs, ())
+    network, examples = Network(Design((32,)), len(taken)), Examples(inputs, ())
     for _ in range(min(-(-_ROWS_SEEN // len(classes)), 8)):
         network.learn(examples, lambda logits, rows: softmax(logits, 0) - taken[:, rows])
     chances = softmax(network.predict(examples), 0)

@@ -63,7 +63,9 @@ class Setting(Saved):
         self.inputs = Inputs(context, classes, ramped=self.is_detailed)
         self.rows = 0
         recurring = (np.unique(events.tokens.hashes, return_counts=True)[1] > 1).sum()
-        labels = len(np.unique(self.space.identity(logged)))
+        # Only the actions that the targets take need to be learned.
+        keys = self.space.identity(np.hstack(pooled[1:]))
+        labels = len(np.unique(keys if self.uniform is None else self.space.identity(logged)))
         # About how many things a model must learn; a hashed one is in few rows, and counts less.
         self.complexity = self.inputs.first_count + float(recurring + labels - 1) / 5
         self.has_context = bool(self.inputs.first_count or recurring or "traits" in events.columns)

@@ -7,7 +7,7 @@ import numpy as np
 from streambope.arrays import Array, positions
 from streambope.events.choices import label_keys
 from streambope.models.block import Behaviour, Block, Outlook
-from streambope.models.network import Network
+from streambope.models.network import Design, Network
 from streambope.models.scorer import MOST_RARITY, Scorer
 from streambope.models.space import Space
 
@@ -23,9 +23,9 @@ class SoftmaxScorer(Scorer):
     reward common to all actions.
     """
 
-    def __init__(self, hidden: tuple[int, ...], seed: int) -> None:
+    def __init__(self, design: Design) -> None:
         super().__init__()
-        self.network = Network(hidden, 2, seed)
+        self.network = Network(design, 2)
         self.actions = np.zeros(0)
 
     def meet(self, block: Block, space: Space) -> bool:

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from streambope.arrays import Array, hashed, padded
 from streambope.errors import InputError
+from streambope.events.actions import LEFT_OUT
 from streambope.events.cells import is_text_key
 from streambope.events.choices import label_keys, same
 from streambope.options import Options
@@ -152,7 +153,7 @@ def _numbers(keys: Array) -> Array:
 
 
 def _looks_continuous(keys: Array) -> bool:
-    keys = keys[~np.isnan(keys)]
+    keys = keys[~np.isnan(keys) & (keys != LEFT_OUT)]
     numbers = _numbers(keys)
     varied = len(np.unique(label_keys(numbers))) > MANY_VALUES and (numbers % 1 != 0).any()
     return bool(varied and len(numbers) >= 0.99 * len(keys))
