@@ -55,7 +55,7 @@ def structured(data: Path, world: str, rows: int) -> Errors:
         return errors | {"share of bias removed": 1 - abs(errors["headline"] / errors["replay"])}
     log = worlds.confounded(data, "sat", "softmax", True, rows, seed=0)
     sample = runs.evaluated(log)
-    log.columns["target_action"] = worlds.target_chances(data, "sat", rows, seed=0)
+    log.columns["target_action"] = list(worlds.target_chances(data, "sat", rows, seed=0))
     mapped = runs.evaluated(log, target_base=0)
     found = {"sample": sample.value, "low": sample.low, "high": sample.high, "map": mapped.value}
     return {name: (value or 0.0) - log.truth for name, value in found.items()}

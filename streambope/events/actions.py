@@ -102,6 +102,13 @@ class ActionReader(Saved):
             return self.read([pieces], np.zeros(len(texts), bool)).actions
         return actions
 
+    def constant(self, text: str, several: bool) -> Array:
+        """`spelled` for one action, which every batch asks for again."""
+        known: dict[tuple[str | bool, ...], Array] = vars(self).setdefault("_constants", {})
+        if (key := (text, several, *self.part_names)) not in known:
+            known[key] = self.spelled(pa.array([text]), several)
+        return known[key]
+
     def shown(self, action: Array) -> str:
         parts = action[~np.isnan(action)].tolist()
         return ",".join(

@@ -107,7 +107,7 @@ class Decisions:
         return Choice.of_logged(self.logged, chance)
 
     def always(self, action: str) -> Array:
-        keys = self.reader.spelled(pa.array([action]), several=not self.single.all())
+        keys = self.reader.constant(action, several=not self.single.all())
         if np.isnan(keys).all() or np.isinf(keys).any():
             raise UsageError(f"--always takes an action, not {action!r}.")
         if self._columns > 1 and len(keys) != self._columns:
