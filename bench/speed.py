@@ -16,10 +16,11 @@ from typing import Any
 
 import speed_logs as logs
 from results_file import RESULTS, save
+from worlds import ACTIONS
 
 OURS = [str(Path(sys.executable).with_name("streambope"))]
 VW = [sys.executable, "-m", "vowpalwabbit", "--quiet"]
-CB = ["--cb", str(logs.ACTIONS)]
+CB = ["--cb", str(ACTIONS)]
 CATS = ["--cats", "32", "--bandwidth", "0.3", "--min_value", "0", "--max_value", "10", "-t"]
 FOUR_MORE = ["--target", "target_action", *(f"--always={action}" for action in range(4))]
 DECODE_PARQUET = """

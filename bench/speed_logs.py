@@ -13,7 +13,6 @@ from scipy.special import expit
 from scipy.stats import norm
 
 CHUNK = 250_000
-ACTIONS = 10
 Maker = Callable[[int, int], worlds.Log]
 
 
@@ -26,10 +25,9 @@ def wide(rows: int, seed: int) -> worlds.Log:
 
 
 def text(rows: int, seed: int) -> worlds.Log:
-    """Twelve of the twenty numbers become categories, with 4 to 200 levels; the target is kept."""
-    log = worlds.smooth(rows, seed)
+    """Twelve of the twenty features are categories, with 4 to 200 levels."""
     levels = np.array([4, 8, 16, 16, 32, 32, 64, 64, 100, 100, 200, 200])
-    codes = np.minimum((norm.cdf(log.context[:, 8:]) * levels).astype(int), levels - 1)
+    log, codes = worlds.stepped(rows, seed, levels)
     words = {f"t{j}": _joined(f"v{j}-", _text(code)) for j, code in enumerate(codes.T)}
     return worlds.Log(log.context[:, :8], words | log.columns, log.truth, log.propensity)
 

@@ -19,6 +19,7 @@ Array = NDArray[Any]
 
 LABELLED = ("sat", "pendigits", "vehicle", "letters")
 MEASURED = ("abalone", "airfoil", "housing", "power")
+ACTIONS = 10
 LOGGERS = ("softmax", "greedy", "tree")
 
 
@@ -152,9 +153,9 @@ def continuous(data: Path, name: str, rows: int, seed: int) -> Log:
 class _Clicks:
     """Normal contexts, and a logger that knows part of what makes a click."""
 
-    def __init__(self, features: int, actions: int) -> None:
+    def __init__(self, features: int) -> None:
         random = np.random.default_rng(7)
-        self.appeal, quirk, whim = random.normal(size=(3, features, actions)) / np.sqrt(features)
+        self.appeal, quirk, whim = random.normal(size=(3, features, ACTIONS)) / np.sqrt(features)
         self.logger, self.target = 1.5 * self.appeal + 0.5 * quirk, 0.5 * self.appeal + whim
         contexts = (self.contexts(100_000, random) for _ in range(10))
         self.truth = np.mean([self.click_rate(x, self.decide(x)).mean() for x in contexts])
@@ -169,18 +170,30 @@ class _Clicks:
         appeal = np.take_along_axis(context @ self.appeal, action[:, None], 1)[:, 0]
         return np.asarray(expit(2 * appeal + np.sin(2 * context[:, 0]) * context[:, 1] - 1))
 
+    def log(self, context: Array, random: np.random.Generator, truth: Any) -> Log:
+        logging = 0.9 * softmax(context @ self.logger, axis=1) + 0.1 / ACTIONS
+        action = _pick(logging, random)
+        click = random.random(len(action)) < self.click_rate(context, action)
+        propensity = logging[np.arange(len(action)), action]
+        return _log(context, action, click, self.decide(context), truth, propensity)
+
 
 _clicks = cache(_Clicks)
 
 
-def smooth(rows: int, seed: int, features: int = 20, actions: int = 10) -> Log:
-    world, random = _clicks(features, actions), np.random.default_rng(seed)
-    context = world.contexts(rows, random)
-    logging = 0.9 * softmax(context @ world.logger, axis=1) + 0.1 / actions
-    action = _pick(logging, random)
-    click = random.random(rows) < world.click_rate(context, action)
-    propensity = logging[np.arange(rows), action]
-    return _log(context, action, click, world.decide(context), world.truth, propensity)
+def smooth(rows: int, seed: int, features: int = 20) -> Log:
+    world, random = _clicks(features), np.random.default_rng(seed)
+    return world.log(world.contexts(rows, random), random, world.truth)
+
+
+def stepped(rows: int, seed: int, levels: Array) -> tuple[Log, Array]:
+    """The last features take only so many values each, whose numbers are returned too."""
+    world, random = _clicks(20), np.random.default_rng(seed)
+    context, codes = world.contexts(rows, random), random.integers(levels, size=(rows, len(levels)))
+    context[:, -len(levels) :] = norm.ppf((codes + 0.5) / levels)
+    return world.log(
+        context, random, world.click_rate(context, world.decide(context)).mean()
+    ), codes
 
 
 def offers(rows: int, seed: int) -> Log:

@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-MAX_PAGE_MEMORY = 128 * 2**20
+MAX_PAGE_MEMORY = 72 * 2**20
 _COLUMN_MEMORY = 3 * 2**20  # a dictionary and a page of the usual 1 MB, stored and decoded
 _MAX_PARTS = 200  # each is an open file
 
@@ -38,7 +38,7 @@ def parts_of(
     room = shutil.disk_usage(tempfile.gettempdir()).free
     if sum(costs) <= MAX_PAGE_MEMORY or 2 * row_bytes * metadata.num_rows > room:
         return None
-    budget, spent = max(MAX_PAGE_MEMORY // 4, sum(costs) // _MAX_PARTS), 0
+    budget, spent = max(MAX_PAGE_MEMORY // 3, sum(costs) // _MAX_PARTS), 0
     parts: dict[int, list[int]] = {}
     for unit, cost in zip(units, costs, strict=True):
         parts.setdefault(spent // budget, []).extend(unit)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import asdict, replace
 from functools import cache
@@ -243,10 +244,11 @@ def _refuse_differences(saved: Options, wanted: Options, opening: str) -> None:
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _threaded_blas() -> ThreadpoolController | None:
+    controller = ThreadpoolController().select(user_api="blas")
+    return controller if any(blas["num_threads"] > 1 for blas in controller.info()) else None
 
 
 def _one_thread() -> Any:
     """The matrices are small, and BLAS's results must not depend on the number of cores."""
-    return _controller().limit(limits=1, user_api="blas")
+    return nullcontext() if (blas := _threaded_blas()) is None else blas.limit(limits=1)

@@ -104,7 +104,7 @@ class ActionReader(Saved):
 
     def constant(self, text: str, several: bool) -> Array:
         """`spelled` for one action, which every batch asks for again."""
-        known: dict[tuple[str | bool, ...], Array] = vars(self).setdefault("_constants", {})
+        known: dict[object, Array] = vars(self).setdefault("_constants", {})
         if (key := (text, several, *self.part_names)) not in known:
             known[key] = self.spelled(pa.array([text]), several)
         return known[key]

@@ -10,7 +10,8 @@ from streambope.saved import Saved
 WIDTH = 16
 _SLOTS = 2**15
 _SIGHTINGS = 3  # a rarer token, such as an id, could only be memorised
-_RATE = 0.15
+_RATE = 0.08
+_FADE = 0.999
 
 
 class Embedding(Saved):
@@ -50,6 +51,6 @@ class Embedding(Saved):
         slots, place = np.unique(matrix.indices, return_inverse=True)
         used = csr_array((matrix.data, place, matrix.indptr), (matrix.shape[0], len(slots)))
         change = used.T @ gradient.T
-        squares = 0.995 * self.squares[slots] + (change * change).mean(1)
+        squares = _FADE * self.squares[slots] + (change * change).mean(1)
         self.squares[slots] = squares
         self.vectors[slots] -= change * (_RATE / np.sqrt(squares + 0.5))[:, None]

@@ -11,7 +11,7 @@ from streambope.saved import Saved
 _CLIP = 6.0
 _RAMPS = 8
 _CELLS_AT_ONCE = 2**17
-_MOST_RAMPED = 24
+_MOST_RAMPED = 32
 
 
 class Inputs(Saved):
@@ -32,7 +32,7 @@ class Inputs(Saved):
         self.first_count = self.count
         first = self.encode(context)
         if ramped and len(self.valued) <= _MOST_RAMPED:
-            self.ramps = ramps_of(first, self.value_rows)
+            self.ramps = ramps_of(first, self.value_rows, _RAMPS if len(self.valued) <= 16 else 4)
         if classes is not None:
             self.tree = Tree(first, classes)
             self.tree.keep(sharp_splits(self.tree, first, classes))
@@ -97,11 +97,11 @@ class Inputs(Saved):
         return np.arange(self.count - count, self.count)
 
 
-def ramps_of(inputs: Array, rows: Array) -> Array:
+def ramps_of(inputs: Array, rows: Array, count: int = _RAMPS) -> Array:
     """Each input as slopes between its quantiles, which lets a network bend at them."""
     found: list[tuple[int, float, float]] = []
     for row in rows.tolist():
-        knots = np.unique(np.quantile(inputs[row], np.linspace(0, 1, _RAMPS + 1)).round(4))
+        knots = np.unique(np.quantile(inputs[row], np.linspace(0, 1, count + 1)).round(4))
         if len(knots) > 2:
             found += zip([row] * len(knots), knots, 1 / np.diff(knots), strict=False)
     return np.array(found, np.float32).reshape(-1, 3).T[..., None]

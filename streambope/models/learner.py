@@ -32,7 +32,8 @@ class Learner(Saved):
         self.kind, self.loss, self.seed = options.learner, options.loss, options.seed
         self.scorer: Scorer | None = None
         self.heads: list[list[Head]] = []  # by target and bandwidth
-        self.schedule = Schedule(1_000_000 if setting.space.continuous else 200_000)
+        least = 500_000 if setting.space.continuous else 200_000
+        self.schedule = Schedule(int(np.clip(2000 * setting.complexity, least, 2_000_000)))
 
     def step(self, block: Block, last: bool) -> Scores:
         """After the `last` block the models are thrown away, so they need not learn from it."""

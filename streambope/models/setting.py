@@ -62,13 +62,14 @@ class Setting(Saved):
         self.is_detailed = has_steps and bool(self.space.continuous)
         self.inputs = Inputs(context, classes, ramped=self.is_detailed)
         self.rows = 0
-        recurring = (np.unique(events.tokens.hashes, return_counts=True)[1] > 1).sum()
+        sightings = np.unique(events.tokens.hashes, return_counts=True)[1]
         # Only the actions that the targets take need to be learned.
         keys = self.space.identity(np.hstack(pooled[1:]))
         labels = len(np.unique(keys if self.uniform is None else self.space.identity(logged)))
-        # About how many things a model must learn; a hashed one is in few rows, and counts less.
-        self.complexity = self.inputs.first_count + float(recurring + labels - 1) / 5
-        self.has_context = bool(self.inputs.first_count or recurring or "traits" in events.columns)
+        # About how many things a model must learn; one that is in few rows counts for less.
+        tokens = float(np.minimum((sightings[sightings > 1] / 12) ** 2, 0.5).sum())
+        self.complexity = self.inputs.first_count + tokens + (labels - 1) / 5
+        self.has_context = bool(self.inputs.first_count or tokens or "traits" in events.columns)
 
     def weights_of(self, target: int) -> str:
         """Balancing needs the target's actions, and a probability column does not name them."""
