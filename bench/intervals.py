@@ -28,7 +28,7 @@ def interval_run(
     found = runs.evaluated(log)
     low, high = found.low or 0.0, found.high or 0.0
     return {
-        "table": table,
+        "table": table or logger,
         "logger": logger,
         "rows": rows,
         "held": low <= log.truth <= high,
@@ -70,7 +70,7 @@ def main() -> None:
     sizes = {2000: 1, 10_000: 1} if given.quick else {2000: 3, 10_000: 3, 40_000: 2, 200_000: 1}
     logs = [*product(worlds.LABELLED, worlds.LOGGERS, (False, True)), *[("", "smooth", False)] * 4]
     logs += [(name, "continuous", False) for name in worlds.MEASURED] * 2
-    seeds = count(1000)  # not those on which the allowances were set
+    seeds = count(2000)  # not those on which the allowances were set
     cases = [
         (given.data, *log, rows, next(seeds))
         for rows, repeats in sizes.items()

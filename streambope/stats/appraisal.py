@@ -18,7 +18,7 @@ from streambope.stats.terms import CORE, Term
 _OF_REWEIGHTING = 0.1  # how far the weights move the reward model's mean error
 _OF_DISAGREEMENT = 0.25  # between SNIS and self-normalised DR
 _OF_CORRECTION = 0.25  # how far the estimate lies from replay
-_OF_RESIDUALS = {"discrete": 0.03, "continuous": 0.21}  # the spread of the reward model's errors
+_OF_RESIDUALS = {"discrete": 0.03, "continuous": 0.27}  # the spread of the reward model's errors
 
 
 @dataclass(frozen=True)
