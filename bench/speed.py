@@ -149,14 +149,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1.0, help="of the rows in every log")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--only", action="append", help="a case's name")
+    parser.add_argument("--only", action="append", help="rerun this case, and keep the others")
     parser.add_argument("--logs", type=Path, help="keep the logs here; they take about 12 GB")
     parser.add_argument("--out", type=Path, default=RESULTS / "speed.json")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.logs or Path(scratch)
         folder.mkdir(exist_ok=True)
-        figures = {}
+        kept = given.only and given.out.exists()
+        figures = json.loads(given.out.read_text())["cases"] if kept else {}
         for name, case in Bench(folder, given.scale, given.repeats).cases().items():
             if name in (given.only or [name]):
                 figures[name] = case()

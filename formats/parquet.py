@@ -22,7 +22,9 @@ from streambope.formats.columnar import (
 from streambope.formats.streams import Damaged, Stream
 from streambope.formats.wide_parquet import parts_of, read_in_parts
 
-_COLUMN_BUFFER_BYTES = 2**16
+# Over a long row group Arrow slowly enlarges small column buffers, which fragments the heap.
+_BUFFER_BYTES, _LEAST_COLUMN_BUFFER, _MOST_COLUMN_BUFFER = 24 * 2**20, 2**16, 2**20
+_LONG_GROUP_ROWS = 500_000
 
 
 def read_parquet(
@@ -53,11 +55,14 @@ def read_parquet(
 
 
 def _open(handle: BinaryIO, metadata: pq.FileMetaData | None = None) -> pq.ParquetFile:
+    metadata = metadata or pq.read_metadata(handle)
+    is_long = metadata.num_rows >= _LONG_GROUP_ROWS * metadata.num_row_groups
+    share = _BUFFER_BYTES // max(metadata.num_columns, 1) if is_long else 0
     return pq.ParquetFile(
         handle,
         metadata=metadata,
         pre_buffer=False,
-        buffer_size=_COLUMN_BUFFER_BYTES,
+        buffer_size=min(max(share, _LEAST_COLUMN_BUFFER), _MOST_COLUMN_BUFFER),
         page_checksum_verification=True,
     )
 

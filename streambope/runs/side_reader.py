@@ -24,7 +24,7 @@ from streambope.formats.streams import Damaged
 from streambope.startup import keep_arrow_from_pandas
 
 LEAST_BYTES = 24 * 2**20  # below this, starting a process costs more than it saves
-_AHEAD = 16  # batches; enough to keep decoding while the engine warms up
+_BYTES_AHEAD = 48 * 2**20  # enough to keep decoding while the engine warms up
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
@@ -70,12 +70,14 @@ def read_aside(name: str, options: ReadOptions) -> Iterator[Batch]:
 def serve() -> None:
     keep_arrow_from_pandas()
     descriptor, name, options = pickle.load(sys.stdin.buffer)
-    queue: Queue[bytes] = Queue(_AHEAD)
+    queue: Queue[bytes] = Queue(2)
     sender = Thread(target=_send, args=(queue,), daemon=True)
     sender.start()
     try:
         for batch in read_log(os.fdopen(descriptor, "rb"), name, options):
-            queue.put(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL))
+            message = pickle.dumps(batch, pickle.HIGHEST_PROTOCOL)
+            queue.maxsize = min(max(_BYTES_AHEAD // len(message), 2), 64)
+            queue.put(message)
         queue.put(pickle.dumps(None))
     except (StreambopeError, MemoryError) as problem:
         queue.put(pickle.dumps(problem))
