@@ -129,8 +129,8 @@ def test_10_a_follower_tells_of_a_gap_once_and_doubts_its_verdict(log, events):
         told += progress.notices
         if progress.rows == 3000 and progress.report and 3000 not in verdicts:
             log.write_bytes(b"".join(events[3000:3100]))
-        if progress.report:
-            verdicts[progress.rows] = progress.report.targets["target_action"].verdict
+        if progress.report:  # the first at each count, since the gap is known before the new rows
+            verdicts.setdefault(progress.rows, progress.report.targets["target_action"].verdict)
         if progress.rows == 3100:
             stop.set()
     assert [notice.code for notice in told] == ["gap"]
