@@ -34,6 +34,14 @@ def table_of(records: Sequence[dict[Any, Any]]) -> pa.Table:
     return pa.table(_fields(records) or {MORE_FIELDS: _more_fields(records, set())})
 
 
+def one_table(tables: Sequence[pa.Table]) -> pa.Table:
+    """The batches of a small table, whose schemas may differ."""
+    try:
+        return pa.concat_tables(tables, promote_options="permissive")
+    except pa.ArrowException:  # a column's type differs between batches
+        return table_of([row for table in tables for row in table.to_pylist()])
+
+
 def column_of(values: Sequence[Any]) -> pa.Array:
     """One Arrow type where that loses nothing, else text."""
     kinds = set(map(type, values)) - {type(None)}

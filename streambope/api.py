@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, ReadOptions
-from streambope.formats.records import table_of
+from streambope.formats.records import one_table
 from streambope.formats.sources import read_logs
 from streambope.report import Report
 from streambope.runs.outputs import Outputs
@@ -140,7 +140,4 @@ def read_table(path: Path) -> pa.Table:
         tables.append(batch.rows)
     if not any(map(len, tables)):
         raise InputError(f"{path} holds no rows.")
-    try:
-        return pa.concat_tables(tables, promote_options="permissive")
-    except pa.ArrowException:  # a column's type differs between batches
-        return table_of([row for table in tables for row in table.to_pylist()])
+    return one_table(tables)

@@ -20,7 +20,7 @@ from streambope.events.targets import targets_of
 from streambope.extras import require
 from streambope.formats.batch import Batch
 from streambope.formats.frames import read_frames
-from streambope.formats.records import table_of
+from streambope.formats.records import one_table
 from streambope.options import REPORT_ONLY, Options, flag
 from streambope.pipeline import Job, Pipeline
 from streambope.report import Report
@@ -206,10 +206,7 @@ def _table(given: Any) -> pa.Table:
     tables = [batch.rows for batch in read_frames(given)]
     if not any(map(len, tables)):
         raise InputError("The table of action features holds no rows.")
-    try:
-        return pa.concat_tables(tables, promote_options="permissive")
-    except pa.ArrowException:  # a column's type differs between batches
-        return table_of([row for table in tables for row in table.to_pylist()])
+    return one_table(tables)
 
 
 def _renumbered(batch: Batch, before: int) -> Batch:

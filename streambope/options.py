@@ -127,6 +127,11 @@ class Options:
         """How many targets were asked for by name."""
         return self.uniform + sum(len(getattr(self, name)) for name in _REPEATABLE)
 
+    @property
+    def target_columns(self) -> tuple[str, ...]:
+        """Any target that is asked for turns the default column off."""
+        return self.target if self.target_count else ("target_action",)
+
     def differences(self, other: "Options") -> dict[str, tuple[Any, Any]]:
         """The options that keep two runs from sharing a state, each as (ours, theirs)."""
         theirs = asdict(other)

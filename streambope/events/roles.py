@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from streambope.arrays import Array
 from streambope.errors import StateError
+from streambope.events.features import shown_name
 from streambope.events.leaves import Leaf, matches
 from streambope.events.lookup import column_names, find, missing_column
 from streambope.events.nesting import normal
@@ -29,7 +30,7 @@ class Roles(Saved):
         self.outcome = options.reward or options.cost  # None until a default name is found
         self.is_cost = options.cost is not None
         self.single = {role: getattr(options, role) for role in _SINGLE if getattr(options, role)}
-        self.targets = options.target if options.target_count else ("target_action",)
+        self.targets = options.target_columns
         self.probabilities = options.target_probability
         self.context, self.ignore = options.context, options.ignore
         self.action_type = options.action_type
@@ -201,6 +202,5 @@ class Roles(Saved):
         if room > 0:
             names = [leaf.names] if isinstance(leaf.names, str) else leaf.names.to_pylist()
             for name in names if kept is None else np.array(names, object)[kept]:
-                shown = name[8:] if name[:8].lower() == "context." else name
                 if len(self.context_names) < MOST_NAMES:
-                    self.context_names.setdefault(shown.partition("[")[0][:200], True)
+                    self.context_names.setdefault(shown_name(name).partition("[")[0][:200], True)

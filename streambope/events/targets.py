@@ -26,9 +26,8 @@ class Target:
 
 
 def targets_of(options: Options) -> list[Target]:
-    columns = options.target if options.target_count else ("target_action",)
     targets = [
-        *(Target(name, "column", name) for name in columns),
+        *(Target(name, "column", name) for name in options.target_columns),
         *(Target(name, "probability", name) for name in options.target_probability),
         *(Target(_stem(path), "file", path) for path in options.target_file),
         *(Target(name, "policy", name) for name in options.policy),

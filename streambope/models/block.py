@@ -43,7 +43,6 @@ class Block:
     widths: Array  # (bandwidths, continuous parts)
     draws: Array  # in [0, 1), for folds; rows of one cluster share theirs
 
-    seen: int  # the rows of the log so far, these included
     withheld: Array | None = None  # rows whose rewards check a fit, and take no part in it
 
     def __len__(self) -> int:

@@ -50,7 +50,7 @@ class Learner(Saved):
             return replace(self._cross_fit(block, start, last), logger_changed=is_upset)
 
         evidence = evidence_of(block, space, behaviour, outlook, scorer.scale)
-        scores = self._weigh(evidence, block.seen, behaviour, outlook, scorer.scale)
+        scores = self._weigh(evidence, behaviour, outlook, scorer.scale)
         errors = (scorer.scale.scaled(block.reward) - outlook.logged) ** 2
         if not self.schedule.wants(behaviour.loss, errors):
             return scores
@@ -74,7 +74,7 @@ class Learner(Saved):
             self.heads = list(self._new_heads(held))
             evidence = evidence_of(held, space, behaviour, outlook, scale)
             losses = self._validation_losses(evidence)
-            scores = self._weigh(evidence, block.seen, behaviour, outlook, scale, fitting=True)
+            scores = self._weigh(evidence, behaviour, outlook, scale, fitting=True)
             found.append(replace(scores, losses=losses, experience=len(block) // 2))
         if not last and self.scorer is not None:
             self.scorer.learn(held, space)  # the second half's scorer goes on
@@ -86,13 +86,12 @@ class Learner(Saved):
     def _weigh(
         self,
         evidence: list[list[Evidence]],
-        seen: int,
         behaviour: Behaviour,
         outlook: Outlook,
         scale: RewardScale,
         fitting: bool = False,
     ) -> Scores:
-        bound = log(4 * seen**0.5)  # odds are cut at this many times their average
+        bound = log(4 * self.setting.rows**0.5)  # odds are cut at this many times their average
         weighings = [[h.weigh(e, bound, fitting) for h, e in row] for row in self._paired(evidence)]
         names = [[head.loss for head in heads] for heads in self.heads]
         predicted, experience = scale.in_units(outlook.logged), self.schedule.learned_rows

@@ -125,7 +125,7 @@ class Setting(Saved):
         traits = self._traits(events["action"], events.get("traits"))
         widths = self.space.widths(self.rows)
         draws, events = fractions(keys, self.seed), events.without("context")
-        block = Block(events, context, [], traits, size, widths, draws, self.rows)
+        block = Block(events, context, [], traits, size, widths, draws)
         targets = range(len(self.kinds))
         return replace(block, contrasts=[self._contrast(block, i, numbers) for i in targets])
 

@@ -47,10 +47,13 @@ class TargetView:
             )
             for own in sums.targets[index]
         ]
-        biases = _OF_KERNEL_BIAS * kernel_biases(grid, usual)
-        self.grid = [replace(a, kernel_bias=bias) for a, bias in zip(grid, biases, strict=True)]
+        biases = kernel_biases(grid, usual)
+        self.grid = [
+            replace(a, kernel_bias=_OF_KERNEL_BIAS * bias)
+            for a, bias in zip(grid, biases, strict=True)
+        ]
         self.width: int = (
-            baseline.width if baseline else best_width(grid, usual) if has_model else 0
+            baseline.width if baseline else best_width(grid, usual, biases) if has_model else 0
         )
         self.own, self.appraisal = sums.targets[index][self.width], self.grid[self.width]
         self.support = self.own.overlap.support(sums.rows)

@@ -18,8 +18,8 @@ def kernel_biases(appraisals: list[Appraisal], name: str) -> Array:
     return biases
 
 
-def best_width(appraisals: list[Appraisal], name: str) -> int:
-    risks = kernel_biases(appraisals, name) ** 2
+def best_width(appraisals: list[Appraisal], name: str, biases: Array) -> int:
+    risks = biases**2
     for place, appraisal in enumerate(appraisals):
         moments = appraisal.moments
         error = moments.standard_error(appraisal.estimators.of(name))

@@ -112,7 +112,7 @@ class Sums(Saved):
     def _note(self, block: Block, scores: Scores, setting: Setting, intake: Intake) -> None:
         self.widths = block.widths[:, :1].ravel()
         self.losses = scores.loss_names
-        self.learned_in_order |= block.seen > len(block)
+        self.learned_in_order |= setting.rows > len(block)
         if setting.has_context or setting.catalogue is not None:
             needed = 40 * max(setting.complexity, 25)
             self.inexperience += len(block) * min(needed / max(scores.experience, 1), 2)
@@ -138,13 +138,12 @@ class Sums(Saved):
             groups = groups_of(space.identity(contrast.actions), 16) * ACTION_GROUPS >> 16
             if space.continuous:
                 groups = (groups + (space.standard(contrast.actions)[0] > 0)) % ACTION_GROUPS
-            if setting.weights == "paper":
-                groups[:] = 0  # its weights sit on an entry of their own
+            if setting.weights == "paper" or not contrast.share.any():
+                groups[:] = 0  # these weights sit on an entry of their own
             for width, sums in enumerate(self.targets[target]):
                 weights = scores.weighings[target][width].weights
                 amounts = [contrast.positive, contrast.match[width], weights]
-                own = groups if contrast.share.any() else 0 * groups
-                sums.balance.add(names, features, own, amounts, block.size)
+                sums.balance.add(names, features, groups, amounts, block.size)
                 sums.loss += scores.losses[target, width]
 
 

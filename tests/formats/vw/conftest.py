@@ -3,7 +3,6 @@ from dataclasses import dataclass
 
 import pytest
 
-from streambope.formats import lines
 from streambope.formats.batch import ReadOptions, target_column
 from streambope.formats.reader import read_log
 from streambope.formats.sources import read_logs
@@ -71,12 +70,3 @@ def pair(tmp_path, monkeypatch, pair_files):
         return pair_files("log", "preds", **keywords)
 
     return pair
-
-
-@pytest.fixture
-def chunk_bytes(monkeypatch):
-    def chunk_bytes(size):
-        monkeypatch.setattr(lines, "CHUNK_BYTES", size)
-        monkeypatch.setattr(lines, "MAX_CHUNK_BYTES", size)
-
-    return chunk_bytes

@@ -108,8 +108,8 @@ def test_predictions_for_a_table_follow_its_first_action(pair, first, base):
     assert found.targets("preds") == [{str(first): 0.9, str(first + 1): 0.1}]
 
 
-def test_a_late_action_0_in_a_table_undoes_its_numbering(pair, chunk_bytes):
-    chunk_bytes(64)
+def test_a_late_action_0_in_a_table_undoes_its_numbering(pair, chunk):
+    chunk(64)
     with pytest.raises(InputError, match="log:102 has action 0"):
         pair("action,reward\n" + "1,1\n" * 100 + "0,1\n", "0\n" * 101, base=0)
 
@@ -169,9 +169,9 @@ def test_an_event_without_actions_has_an_empty_record(pair):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_rows_keep_their_targets_past_skipped_lines(pair, chunk_bytes, seed):
+def test_rows_keep_their_targets_past_skipped_lines(pair, chunk, seed):
     rng = random.Random(seed)
-    chunk_bytes(rng.choice([40, 300, 10**6]))
+    chunk(rng.choice([40, 300, 10**6]))
     lines = [rng.choice([f"1:{n}:0.5 | a"] * 4 + ["| b", "1:x:1 | c"]) for n in range(120)]
     found = pair("\n".join(lines), "".join(f"{n}\n\n" for n in range(120)))
     assert found.targets("preds") == [cost + 1 for cost in found["cost"]]
@@ -179,9 +179,9 @@ def test_rows_keep_their_targets_past_skipped_lines(pair, chunk_bytes, seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_with_ids_a_skipped_line_needs_no_record(pair, chunk_bytes, seed):
+def test_with_ids_a_skipped_line_needs_no_record(pair, chunk, seed):
     rng = random.Random(seed)
-    chunk_bytes(rng.choice([60, 300, 10**6]))
+    chunk(rng.choice([60, 300, 10**6]))
     good = [n == 0 or rng.random() < 0.7 for n in range(120)]
     log = "".join(jsonl({"id": n}) if ok else "{broken\n" for n, ok in enumerate(good))
     targets = "".join(f"{n},t{n}\n" for n, ok in enumerate(good) if ok or rng.random() < 0.5)

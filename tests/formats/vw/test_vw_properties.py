@@ -80,12 +80,12 @@ LAYOUTS = ["single", "adf", "cats", "dsjson"]
 
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_what_is_written_is_read(read, chunk_bytes, layout, seed):
+def test_what_is_written_is_read(read, chunk, layout, seed):
     rng = random.Random(seed)
     events = random_events(rng, layout)
     text = "".join(written(event, layout) for event in events)
     text = rng.choice([text, text.rstrip("\n")]).replace("\n", rng.choice(["\n", "\r\n"]))
-    chunk_bytes(rng.choice([97, 1000, 10**6]))
+    chunk(rng.choice([97, 1000, 10**6]))
     log = read(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"])))
     assert [{name: row[name] for name in events[0]} for row in log.rows] == events
     assert not log.skipped
