@@ -6,8 +6,8 @@ from rich.text import Text
 
 from streambope.cli.layout import table_lines
 from streambope.cli.terminal import wrapped
-from streambope.guessing import Guess
-from streambope.inspection import Column, Inspection
+from streambope.inspect.columns import Column, Inspection
+from streambope.inspect.guessing import Guess
 from streambope.views.tables import Table
 from streambope.views.text import counted, plain, rough
 

@@ -8,7 +8,7 @@ import typer
 
 from streambope.cli import flags
 from streambope.cli.flags import METHOD, OUTPUT, READING, Count, Number, Text, Texts, option
-from streambope.options import CHOICES
+from streambope.core.options import CHOICES
 
 COLUMNS = "Columns"
 TARGETS = "Targets: the policies to evaluate"

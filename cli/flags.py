@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streambope.options import CHOICES
+from streambope.core.options import CHOICES
 
 READING = "Reading the log"
 OUTPUT = "Output"

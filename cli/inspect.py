@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from streambope.cli import flags
-from streambope.options import flag
+from streambope.core.options import flag
 
 EXAMPLES = """
 streambope inspect log.parquet
@@ -32,13 +32,15 @@ def inspect(
     values.
     """
     logs = flags.logs_or_stdin(ctx, logs)
-    from streambope import api, guessing, inspection
+    from streambope import api
     from streambope.cli import columns
     from streambope.cli.terminal import Terminal
+    from streambope.inspect.columns import inspect as inspect_columns
+    from streambope.inspect.guessing import guess as guess_roles
 
     reading = {"format": format, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-    found = inspection.inspect(api.sample(logs, rows, **reading))
-    guess = guessing.guess(found)
+    found = inspect_columns(api.sample(logs, rows, **reading))
+    guess = guess_roles(found)
     paths = [f"./{log}" if log.startswith("-") else log for log in logs if log != "-"]
     given = [word for name, value in reading.items() if value for word in (flag(name), value)]
     command = " ".join(map(_quoted, ["streambope", "eval", *paths, *given, *guess.arguments]))

@@ -7,9 +7,10 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from streambope import StreambopeError, __version__
 from streambope.cli import evaluate, inspect, saved, simulate
 from streambope.cli.help import Command, Group
+from streambope.core.version import VERSION
+from streambope.errors import StreambopeError
 
 EXAMPLES = """
 streambope simulate | streambope eval     # a log whose true value is known
@@ -35,7 +36,7 @@ app.command(cls=Command, epilog=simulate.EXAMPLES)(simulate.simulate)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        typer.echo(f"streambope {__version__}")
+        typer.echo(f"streambope {VERSION}")
         raise typer.Exit
 
 

@@ -12,9 +12,9 @@ from streambope.cli.live import LiveView, Speedometer, progress_line
 from streambope.cli.results import conclude, warning_text
 from streambope.cli.running_table import RunningTable
 from streambope.cli.terminal import Terminal
+from streambope.core.startup import keep_arrow_from_pandas
 from streambope.report import Report
 from streambope.runs.progress import Progress
-from streambope.startup import keep_arrow_from_pandas
 from streambope.views.page import made_by
 from streambope.views.summary import notices
 

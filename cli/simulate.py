@@ -39,8 +39,8 @@ def simulate(
     """
     from streambope import simulate as world
     from streambope.cli.terminal import Terminal, discard
-    from streambope.writing.destinations import check_destinations
-    from streambope.writing.table_file import TableFile
+    from streambope.views.destinations import check_destinations
+    from streambope.views.table_file import TableFile
 
     blocks = world.simulate(rows, seed, action_type, propensities)
     if rate is not None:

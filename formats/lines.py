@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
+from streambope.core.startup import keep_freed_memory
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip, empty_batch
 from streambope.formats.encoding import Encoding, mended
 from streambope.formats.streams import Stream
-from streambope.startup import keep_freed_memory
 
 CHUNK_BYTES = 2 * 2**20
 MAX_CHUNK_BYTES = 6 * 2**20

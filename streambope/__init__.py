@@ -3,17 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from streambope.core.version import VERSION
 from streambope.errors import InputError, StateError, StreambopeError, UsageError
 
 if TYPE_CHECKING:
     from streambope.api import evaluate, merge, saved_report, watch
     from streambope.evaluator import Evaluator
     from streambope.report import Report
+    from streambope.runs.progress import Progress
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "Evaluator",
     "InputError",
+    "Progress",
     "Report",
     "StateError",
     "StreambopeError",
@@ -27,6 +30,7 @@ __all__ = [
 # Imported on first use, so that `--help` does not wait for numpy, Arrow and river.
 _HOMES = {
     "Evaluator": "evaluator",
+    "Progress": "runs.progress",
     "Report": "report",
     "evaluate": "api",
     "merge": "api",

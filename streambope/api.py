@@ -11,6 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from streambope.core.atomic import Path
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.records import one_table
@@ -20,7 +21,6 @@ from streambope.runs.outputs import Outputs
 from streambope.runs.plan import Every, Logs, Plan
 from streambope.runs.progress import Progress
 from streambope.runs.stopping import Stop, stopping_on_signals
-from streambope.writing.atomic import Path
 
 __all__ = ["Progress", "evaluate", "merge", "read_table", "sample", "saved_report", "watch"]
 

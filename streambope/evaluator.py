@@ -12,23 +12,23 @@ from typing import Any, Self
 import pyarrow as pa
 from threadpoolctl import ThreadpoolController
 
+from streambope.accumulate.sums import Sums
+from streambope.core.extras import require
+from streambope.core.options import REPORT_ONLY, Options, flag
+from streambope.core.saved import pack, unpack
 from streambope.errors import InputError, StateError
-from streambope.events.offers import Catalogue
-from streambope.events.policies import loaded, named_policies
-from streambope.events.tally import Tally
-from streambope.events.targets import targets_of
-from streambope.extras import require
+from streambope.features.action_features import ActionFeatureTable
 from streambope.formats.batch import Batch
 from streambope.formats.frames import read_frames
 from streambope.formats.records import one_table
-from streambope.options import REPORT_ONLY, Options, flag
 from streambope.pipeline import Job, Pipeline
 from streambope.report import Report
 from streambope.reporting.assemble import assemble
 from streambope.reporting.row_scores import row_scores
-from streambope.saved import pack, unpack
-from streambope.statefile import read_state, write_state
-from streambope.stats.sums import Sums
+from streambope.state.file import read_state, write_state
+from streambope.validate.policies import loaded, named_policies
+from streambope.validate.skip_counts import SkipCounts
+from streambope.validate.targets import targets_of
 
 _RECORDS_AT_ONCE = 256
 _IN_MEMORY = "(a table)"
@@ -41,10 +41,10 @@ class Evaluator:
         self._configure(*_checked(options))
         self._pipeline = Pipeline(self.options)
         if (features := options.get("action_features")) is not None:
-            intake, source = self._pipeline.intake, self.options.action_features or ""
+            validator, source = self._pipeline.validator, self.options.action_features or ""
             table = _table(features)
-            self._pipeline.catalogue = Catalogue(
-                table, source, intake.roles.action[0], intake.reader
+            self._pipeline.action_table = ActionFeatureTable(
+                table, source, validator.roles.action[0], validator.reader
             )
         self._load_needs()
 
@@ -58,7 +58,7 @@ class Evaluator:
 
     @property
     def rows_read(self) -> int:
-        return self._pipeline.intake.tally.read + len(self._records)
+        return self._pipeline.validator.skip_counts.read + len(self._records)
 
     @property
     def warm(self) -> bool:
@@ -66,7 +66,7 @@ class Evaluator:
 
     def wants(self, column: str) -> bool:
         """Whether a reader needs to decode this top-level column."""
-        return self._pipeline.intake.roles.wants(column)
+        return self._pipeline.validator.roles.wants(column)
 
     def update(self, data: Any) -> None:
         """Takes a frame, Arrow data, a dict of columns, or an iterable of dicts."""
@@ -90,10 +90,10 @@ class Evaluator:
 
     def report(self, *, final: bool = True, anytime: bool = False) -> Report:
         """Changes nothing. Pass `anytime=True` if you will look again as the log grows."""
-        sums, intake = self._all_sums(), self._pipeline.intake
+        sums, validator = self._all_sums(), self._pipeline.validator
         if final:
-            intake.insist(context_too=True)
-        return assemble(sums, intake, self.options, self._targets, final, anytime or not final)
+            validator.insist(context_too=True)
+        return assemble(sums, validator, self.options, self._targets, final, anytime or not final)
 
     def flush_scores(self) -> None:
         """At the end of a run, gives `on_scores` the rows that still wait for a full block."""
@@ -108,10 +108,10 @@ class Evaluator:
         fork = object.__new__(type(self))
         fork._configure(self.options, self._policies)
         pipeline = fork._pipeline = deepcopy(self._pipeline)
-        pipeline.intake.tally, pipeline.waiting = Tally(), []
+        pipeline.validator.skip_counts, pipeline.waiting = SkipCounts(), []
         if pipeline.sums is not None and pipeline.learner is not None:
-            setting = pipeline.learner.setting
-            pipeline.sums = Sums(pipeline.sums.facts, setting, self.options, self._targets)
+            schema = pipeline.learner.schema
+            pipeline.sums = Sums(pipeline.sums.metadata, schema, self.options, self._targets)
         return fork
 
     def absorb(self, other: "Evaluator") -> None:
@@ -121,8 +121,8 @@ class Evaluator:
         if theirs is not None:
             ours = self._absorbed or self._pipeline.sums or self._all_sums()
             if ours is not None:
-                ours.facts.check_fits(theirs.facts)
-        self._pipeline.intake.absorb(other._pipeline.intake)
+                ours.metadata.check_fits(theirs.metadata)
+        self._pipeline.validator.merge(other._pipeline.validator)
         self._absorbed = _added(self._absorbed, theirs)
 
     def snapshot(self) -> dict[str, Any]:
@@ -217,7 +217,7 @@ def _renumbered(batch: Batch, before: int) -> Batch:
 def _added(sums: Sums | None, more: Sums | None) -> Sums | None:
     if sums is None or more is None:
         return sums or deepcopy(more)
-    sums.absorb(more)
+    sums.merge(more)
     return sums
 
 

@@ -3,34 +3,34 @@
 from dataclasses import replace
 from math import sqrt
 
+from streambope.accumulate.sums import Sums
+from streambope.accumulate.terms import Term
+from streambope.core.options import Options
 from streambope.errors import InputError
-from streambope.events.intake import Intake
-from streambope.events.targets import Target
-from streambope.options import Options
+from streambope.estimators.base import ESTIMATORS, MODEL_BASED
+from streambope.estimators.inference import Rewards
+from streambope.estimators.intervals import CriticalValue
 from streambope.report import Columns, Diagnostics, Interval, Notice, Report, Rows, TargetReport
 from streambope.reporting.log_notices import log_notices, reading_notices
-from streambope.reporting.target import TargetView
+from streambope.reporting.target import TargetEstimates
 from streambope.reporting.target_notices import Findings, verdict_of
-from streambope.stats.appraisal import Rewards
-from streambope.stats.estimators import ESTIMATORS, MODEL_BASED
-from streambope.stats.intervals import Level
-from streambope.stats.sums import Sums
-from streambope.stats.terms import Term
+from streambope.validate.targets import Target
+from streambope.validate.validator import Validator
 
 
 def assemble(
     sums: Sums | None,
-    intake: Intake,
+    validator: Validator,
     options: Options,
     targets: list[Target],
     final: bool,
     anytime: bool,
 ) -> Report:
-    roles, skipped = intake.roles, dict(intake.tally.skipped)
+    roles, skipped = validator.roles, dict(validator.skip_counts.skipped)
     for kind, count in sums.skipped.items() if sums else ():
         skipped[kind] = skipped.get(kind, 0) + count
-    rows = Rows(intake.tally.read, sums.rows if sums else 0, dict(sorted(skipped.items())))
-    weights = sums.facts.weights if sums else options.weights or "balanced"
+    rows = Rows(validator.skip_counts.read, sums.rows if sums else 0, dict(sorted(skipped.items())))
+    weights = sums.metadata.weights if sums else options.weights or "balanced"
     propensity = roles.single.get("propensity", "propensity") if weights == "logged" else None
     report = Report(
         final=final,
@@ -45,17 +45,17 @@ def assemble(
             propensity,
             roles.single.get("sample_weight"),
         ),
-        action_type=",".join(sums.facts.types if sums else roles.action_type or ["discrete"]),
+        action_type=",".join(sums.metadata.types if sums else roles.action_type or ["discrete"]),
         weights=weights,
         logged=Interval(),
         targets={target.name: _no_rows(options) for target in targets},
-        warnings=list(reading_notices(intake, rows)),
+        warnings=list(reading_notices(validator, rows)),
         baseline=options.baseline,
         by=options.by,
     )
     if sums is None or not sums.rows:
         if final:
-            raise InputError(_nothing_usable(intake, rows))
+            raise InputError(_nothing_usable(validator, rows))
         return report
     if options.estimator == "cressie_read" and weights != "logged":
         raise InputError(
@@ -63,9 +63,9 @@ def assemble(
             "--propensity, or choose another estimator."
         )
 
-    views = _views(sums, options, targets, Level(options.confidence, anytime))
+    views = _views(sums, options, targets, CriticalValue(options.confidence, anytime))
     trusts_models = weights != "logged" or options.estimator in MODEL_BASED
-    notices = [*report.warnings, *log_notices(sums, intake, trusts_models)]
+    notices = [*report.warnings, *log_notices(sums, validator, trusts_models)]
     shared = [notice for notice in notices if notice.severity != "ok"]
     reports = {
         target.name: _target_report(view, target, ",".join(roles.action), shared)
@@ -73,34 +73,36 @@ def assemble(
     }
     if options.baseline is not None:
         reports = _against(options.baseline, reports)
-    logged = views[0].appraisal.interval("log")
+    logged = views[0].inference.interval("log")
     return replace(report, logged=logged, targets=reports, warnings=notices)
 
 
-def _views(sums: Sums, options: Options, targets: list[Target], level: Level) -> list[TargetView]:
-    moments, log, centre = sums.targets[0][0].moments, sums.log, sums.facts.centre
+def _views(
+    sums: Sums, options: Options, targets: list[Target], level: CriticalValue
+) -> list[TargetEstimates]:
+    moments, log, centre = sums.targets[0][0].moments, sums.log, sums.metadata.centre
     mean = moments.ratio(Term.REWARD, Term.ONE)
     variance = mean.gradient @ moments.second @ mean.gradient * moments.first[Term.ONE] ** 2
     usual_size = moments.second[Term.ONE, Term.ONE] / moments.first[Term.ONE]
     outlier = sqrt(log.fourth_power(mean.value) / variance) / usual_size if variance > 0 else 0.0
     rewards = Rewards(centre, log.low, log.high, centre + mean.value, outlier)
 
-    def view(index: int, baseline: TargetView | None) -> TargetView:
+    def view(index: int, baseline: TargetEstimates | None) -> TargetEstimates:
         has_model = targets[index].kind != "probability"
-        return TargetView(sums, index, has_model, rewards, level, options, baseline)
+        return TargetEstimates(sums, index, has_model, rewards, level, options, baseline)
 
     baseline = None if sums.baseline is None else view(sums.baseline, None)
     return [view(index, baseline) for index in range(len(targets))]
 
 
 def _target_report(
-    view: TargetView, target: Target, action: str, shared: list[Notice]
+    view: TargetEstimates, target: Target, action: str, shared: list[Notice]
 ) -> TargetReport:
     own, sums = view.own, view.sums
     value, lift = view.value(own.moments), view.lift(own.moments)
     diagnostics, matched = view.diagnostics(lift), bool(own.moments.first[Term.WEIGHT] > 0)
     findings = Findings(
-        sums, own, view.appraisal, diagnostics, view.estimator, view.estimates, action, matched
+        sums, own, view.inference, diagnostics, view.estimator, view.estimates, action, matched
     )
     notices = [*findings.notices(), *_by_kind(view, target), *shared]
     verdict = verdict_of(notices)
@@ -124,16 +126,16 @@ def _target_report(
     )
 
 
-def _by_kind(view: TargetView, target: Target) -> list[Notice]:
+def _by_kind(view: TargetEstimates, target: Target) -> list[Notice]:
     sums, notices = view.sums, []
-    if target.kind == "probability" and sums.facts.weights in ("balanced", "paper"):
+    if target.kind == "probability" and sums.metadata.weights in ("balanced", "paper"):
         message = (
             f"{target.name!r} holds only the probability of the logged action, which is too "
             "little for balancing, so the weights are 1 / a fitted propensity (estimated). Give "
             "the target's actions or a map of probabilities with --target instead."
         )
         notices.append(Notice("estimated_weights", message))
-    if view.estimator in MODEL_BASED and not view.appraisal.has_model:
+    if view.estimator in MODEL_BASED and not view.inference.has_model:
         message = f"{view.estimator} needs the target's other actions; use --estimator snis."
         notices.append(Notice("undefined_estimator", message, "unreliable"))
     if target.kind == "uniform" and sums.newcomers and view.options.actions is None:
@@ -142,7 +144,7 @@ def _by_kind(view: TargetView, target: Target) -> list[Notice]:
             f"target leaves it out ({sums.newcomers:,} such rows). List them all with --actions."
         )
         notices.append(Notice("new_action", message))
-    if len(sums.widths) and view.appraisal.has_model and view.options.bandwidth is not None:
+    if len(sums.widths) and view.inference.has_model and view.options.bandwidth is not None:
         message = "The interval does not allow for the bias of a bandwidth that was set by hand."
         notices.append(Notice("fixed_bandwidth", message, "ok"))
     return notices
@@ -171,9 +173,9 @@ def _no_rows(options: Options) -> TargetReport:
     )  # fmt: skip
 
 
-def _nothing_usable(intake: Intake, rows: Rows) -> str:
+def _nothing_usable(validator: Validator, rows: Rows) -> str:
     if not rows.read:
         return "The log holds no rows. Check the path, or what is piped in."
     kind = max(rows.skipped, key=lambda kind: rows.skipped[kind])
-    example = intake.tally.places.get(kind, kind)
+    example = validator.skip_counts.places.get(kind, kind)
     return f"None of the {rows.read:,} rows can be used. Most fail as this one does: {example}."

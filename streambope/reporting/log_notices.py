@@ -5,20 +5,23 @@ from math import sqrt
 
 import numpy as np
 
-from streambope.events.intake import Intake
-from streambope.events.tally import Tally
+from streambope.accumulate.sums import Sums
 from streambope.report import Notice, Rows, Verdict
-from streambope.stats.sums import Sums
+from streambope.validate.skip_counts import SkipCounts
+from streambope.validate.validator import Validator
 
 _SORTED = 0.03  # von Neumann's ratio, halved
 
 
-def reading_notices(intake: Intake, rows: Rows) -> Iterator[Notice]:
-    tally, roles = intake.tally, intake.roles
-    bad = {kind: n for kind, n in rows.skipped.items() if kind not in tally.set_aside}
+def reading_notices(validator: Validator, rows: Rows) -> Iterator[Notice]:
+    skip_counts, roles = validator.skip_counts, validator.roles
+    bad = {kind: n for kind, n in rows.skipped.items() if kind not in skip_counts.set_aside}
     if bad:
         count = sum(bad.values())
-        first = next((tally.places[kind] for kind in tally.places if kind in bad), next(iter(bad)))
+        first = next(
+            (skip_counts.places[kind] for kind in skip_counts.places if kind in bad),
+            next(iter(bad)),
+        )
         yield Notice("bad_rows", f"{_rows(count)} skipped; the first is {first}", "ok")
         share = count / (count + rows.evaluated)
         if share > 0.05:
@@ -26,46 +29,46 @@ def reading_notices(intake: Intake, rows: Rows) -> Iterator[Notice]:
             yield Notice(
                 "many_skipped_rows",
                 f"{share:.0%} of the rows were skipped, most as {kind}, such as "
-                f"{tally.places.get(kind, 'a target that is no number')}. The result describes "
+                f"{skip_counts.places.get(kind, 'a target that is no number')}. The result describes "
                 "only the rest; mend those rows if they may differ.",
                 "unreliable" if share > 0.5 else "caution",
             )
-    if aside := {kind: n for kind, n in rows.skipped.items() if kind in tally.set_aside}:
+    if aside := {kind: n for kind, n in rows.skipped.items() if kind in skip_counts.set_aside}:
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in aside.items())
         yield Notice("set_aside", f"Records that are no decisions were left out: {kinds}.", "ok")
-    yield from _missing_rewards(tally, roles.outcome or "reward")
-    if tally.infinite:
-        message = f"{tally.infinite:,} context values are infinite, and count as missing."
+    yield from _missing_rewards(skip_counts, roles.outcome or "reward")
+    if skip_counts.infinite:
+        message = f"{skip_counts.infinite:,} context values are infinite, and count as missing."
         yield Notice("infinite_values", message, "ok")
     for pattern in roles.unmatched_ignores if rows.evaluated else ():
         if roles.context is None and not any(pattern.lower() == n.lower() for n in roles.found):
             yield Notice("unused_ignore", f"--ignore {pattern} matches no context column.", "ok")
     for name in roles.required if rows.read else ():
         yield Notice("missing_column", f"No row so far has the column {name!r}.", "ok")
-    yield from (Notice(code, message, "ok") for code, message in tally.notes.items())
+    yield from (Notice(code, message, "ok") for code, message in skip_counts.notes.items())
 
 
-def log_notices(sums: Sums, intake: Intake, trusts_models: bool) -> Iterator[Notice]:
-    facts, log, roles = sums.facts, sums.log, intake.roles
+def log_notices(sums: Sums, validator: Validator, trusts_models: bool) -> Iterator[Notice]:
+    metadata, log, roles = sums.metadata, sums.log, validator.roles
     action, reward = ",".join(roles.action), roles.outcome
-    learned = facts.weights != "logged"
+    learned = metadata.weights != "logged"
     if log.low == log.high:
         message = f"Every {reward!r} is {log.low:g}, so the log cannot tell policies apart."
         yield Notice("constant_reward", message + " Check the column, or collect more rows.")
-    if facts.many_whole_numbers:
+    if metadata.many_whole_numbers:
         yield Notice(
             "many_whole_actions",
             f"{action!r} holds many whole numbers, which are taken as labels. If they are "
             "amounts, such as prices, pass --action-type continuous.",
             "ok",
         )
-    if facts.passed_over_propensities:
+    if metadata.passed_over_propensities:
         message = "Most rows have no propensity, so the weights were learned for all of them."
         yield Notice("few_propensities", message, "ok")
-    if facts.uncatalogued > 0.05:
+    if metadata.uncatalogued > 0.05:
         yield Notice(
             "unknown_actions",
-            f"{facts.uncatalogued:.0%} of the first rows' actions are not in the table of "
+            f"{metadata.uncatalogued:.0%} of the first rows' actions are not in the table of "
             f"--action-features. Check that it spells them as {action!r} does.",
             "ok",
         )
@@ -98,7 +101,7 @@ def log_notices(sums: Sums, intake: Intake, trusts_models: bool) -> Iterator[Not
 
 
 def _leaks(sums: Sums, action: str, reward: str | None) -> Iterator[Notice]:
-    suspect = sums.facts.action_suspect
+    suspect = sums.metadata.action_suspect
     if suspect.explained > 0.9:
         yield Notice(
             "action_leak",
@@ -106,7 +109,7 @@ def _leaks(sums: Sums, action: str, reward: str | None) -> Iterator[Notice]:
             f"after the decision, pass --ignore {suspect.column}; if not, the logger follows a "
             "fixed rule on it, and the log says little about other actions.",
         )
-    suspect = sums.facts.reward_suspect
+    suspect = sums.metadata.reward_suspect
     if suspect.explained > 0.5:
         yield Notice(
             "reward_leak",
@@ -119,7 +122,7 @@ def _leaks(sums: Sums, action: str, reward: str | None) -> Iterator[Notice]:
 
 def _audit(sums: Sums, column: str) -> Iterator[Notice]:
     """No model beats the true propensities, and its probabilities over them average 1."""
-    ratio, gain = sums.log.chance_ratio, sums.log.log_chance_ratio
+    ratio, gain = sums.log.propensity_ratio, sums.log.log_propensity_ratio
     if ratio.count < 200:
         return
     excess = abs(ratio.mean - 1) - 4 * ratio.standard_error()
@@ -138,8 +141,8 @@ def _audit(sums: Sums, column: str) -> Iterator[Notice]:
         )
 
 
-def _missing_rewards(tally: Tally, column: str) -> Iterator[Notice]:
-    missing, rows = tally.rewarded_by_action[0], tally.rewarded_by_action.sum(0)
+def _missing_rewards(skip_counts: SkipCounts, column: str) -> Iterator[Notice]:
+    missing, rows = skip_counts.rewarded_by_action[0], skip_counts.rewarded_by_action.sum(0)
     if not 0 < missing.sum() < rows.sum():
         return
     rate, used = missing.sum() / rows.sum(), rows > 0
@@ -153,7 +156,7 @@ def _missing_rewards(tally: Tally, column: str) -> Iterator[Notice]:
             "bias the result. If no value means no reward, pass --missing-reward 0.",
             severity,
         )
-    latest = tally.recently_unrewarded[::-1]
+    latest = skip_counts.recently_unrewarded[::-1]
     counts, sizes = np.cumsum(latest), np.arange(1, len(latest) + 1)
     if (
         (counts >= 10) & (counts - rate * sizes > 5 * np.sqrt(rate * (1 - rate) * sizes) + 3)

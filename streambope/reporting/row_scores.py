@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from streambope.models.block import Block
-from streambope.models.scores import Scores
+from streambope.features.block import Block
 from streambope.pipeline import Job
+from streambope.weights.scores import Scores
 
 
 def row_scores(block: Block, scores: Scores, job: Job) -> pa.Table:
@@ -15,13 +15,11 @@ def row_scores(block: Block, scores: Scores, job: Job) -> pa.Table:
         "reward": block.reward,
         "predicted_reward": scores.predicted,
     }
-    for target, contrast, by_width in zip(
-        job.targets, block.contrasts, scores.weighings, strict=True
+    for target, pairs, by_width in zip(
+        job.targets, block.target_pairs, scores.weighted_pairs, strict=True
     ):
-        weighing = by_width[len(by_width) // 2]
-        predicted = (contrast.share * weighing.predicted).sum(0)
-        columns[f"{target.name}.weight"] = weighing.weights.sum(0)
-        columns[f"{target.name}.predicted_reward"] = pa.array(
-            predicted, mask=~contrast.share.any(0)
-        )
+        weighted = by_width[len(by_width) // 2]
+        predicted = (pairs.share * weighted.predicted).sum(0)
+        columns[f"{target.name}.weight"] = weighted.weights.sum(0)
+        columns[f"{target.name}.predicted_reward"] = pa.array(predicted, mask=~pairs.share.any(0))
     return pa.table(columns)

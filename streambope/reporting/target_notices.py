@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import log10
 
+from streambope.accumulate.sums import Sums
+from streambope.accumulate.target_sums import TargetSums
+from streambope.accumulate.terms import Term
+from streambope.estimators.inference import Inference
 from streambope.report import Diagnostics, Interval, Notice, Verdict
-from streambope.stats.appraisal import Appraisal
-from streambope.stats.sums import Sums
-from streambope.stats.target_sums import TargetSums
-from streambope.stats.terms import Term
 
 TOO_FEW_ROWS, FEW_ROWS = 30, 100  # effective
 MOST_UNSUPPORTED = 0.1
@@ -31,7 +31,7 @@ def verdict_by_rows(effective: float) -> Verdict:
 class Findings:
     sums: Sums
     own: TargetSums
-    appraisal: Appraisal
+    inference: Inference
     diagnostics: Diagnostics
     estimator: str
     estimates: dict[str, Interval]
@@ -53,7 +53,7 @@ class Findings:
         yield from self._estimates()
 
     def _support(self) -> Iterator[Notice]:
-        share, suspect = self.diagnostics.unsupported_share or 0, self.sums.facts.action_suspect
+        share, suspect = self.diagnostics.unsupported_share or 0, self.sums.metadata.action_suspect
         if share > 0.01:
             cause = (
                 f" Its choice depends most on {suspect.column!r}."
@@ -76,7 +76,7 @@ class Findings:
             )
 
     def _weights(self) -> Iterator[Notice]:
-        moments, effective = self.appraisal.moments, self.diagnostics.effective_rows or 0
+        moments, effective = self.inference.moments, self.diagnostics.effective_rows or 0
         if (severity := verdict_by_rows(effective)) != "ok":
             yield Notice(
                 "few_effective_rows",
@@ -99,10 +99,10 @@ class Findings:
                 "sound interval. Cluster by a finer column, or collect more groups.",
                 "unreliable" if moments.units() < 10 else "caution",
             )
-        mean = self.appraisal.estimators.mean(Term.WEIGHT)
+        mean = self.inference.estimators.mean(Term.WEIGHT)
         off = abs(mean.value - 1) - 4 * moments.standard_error(mean)
         off -= self.diagnostics.unsupported_share or 0
-        weights = self.sums.facts.weights
+        weights = self.sums.metadata.weights
         if off > (0.05 if weights == "logged" else 0.15) and weights != "paper":
             remedy = (
                 "Either the propensities are wrong (try --weights balanced), or the logger never "
@@ -120,7 +120,9 @@ class Findings:
         features, noise = self.diagnostics.worst_features, self.own.balance.noise()
         if features and (excess := features[0].after - 4 * noise) > 0.1:
             remedy = (
-                "--weights balanced" if self.sums.facts.weights == "logged" else "--learner boosted"
+                "--weights balanced"
+                if self.sums.metadata.weights == "logged"
+                else "--learner boosted"
             )
             yield Notice(
                 "imbalance",
@@ -131,18 +133,18 @@ class Findings:
             )
 
     def _estimates(self) -> Iterator[Notice]:
-        appraisal, rewards = self.appraisal, self.appraisal.rewards
-        of, snis = appraisal.estimators.of, self.estimates["snis"].value
+        inference, rewards = self.inference, self.inference.rewards
+        of, snis = inference.estimators.of, self.estimates["snis"].value
         size, span = max(abs(rewards.low), abs(rewards.high)), rewards.high - rewards.low
         digits = min(4 + int(log10(max(size / span, 1))), 15) if span else 6
 
         def shown(number: float | None) -> str:
             return f"{number:.{digits}g}"
 
-        if appraisal.has_model:
+        if inference.has_model:
             other = self.estimator if self.estimator not in ("snis", "cressie_read") else "sndr"
             value, gap = self.estimates[other].value or 0, of(other) - of("snis")
-            excess = abs(value - (snis or 0)) - 4 * appraisal.moments.standard_error(gap)
+            excess = abs(value - (snis or 0)) - 4 * inference.moments.standard_error(gap)
             spread = (self.sums.log.rewards.squares / self.sums.rows) ** 0.5
             if excess > 0.05 * spread > 0:
                 yield Notice(

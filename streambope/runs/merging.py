@@ -6,15 +6,15 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+from streambope.core.atomic import Path
 from streambope.errors import StateError, UsageError
 from streambope.evaluator import Evaluator
 from streambope.formats.follow.ledger import GAPS, Ledger, entry_of, records_of, with_gaps
 from streambope.report import Notice, Report
 from streambope.runs.caveats import ORIGINS, RUN, with_caveats
 from streambope.runs.outputs import Outputs
-from streambope.statefile import checksum_of, locked, read_state, write_state
-from streambope.writing.atomic import Path
-from streambope.writing.destinations import check_destinations
+from streambope.state.file import checksum_of, locked, read_state, write_state
+from streambope.views.destinations import check_destinations
 
 
 def restored(path: Path, /, **options: Any) -> Evaluator:

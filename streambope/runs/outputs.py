@@ -4,10 +4,10 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from streambope.options import flag
+from streambope.core.atomic import Path
+from streambope.core.options import flag
 from streambope.report import Report
-from streambope.writing.atomic import Path
-from streambope.writing.destinations import check_destinations
+from streambope.views.destinations import check_destinations
 
 _NEVER_LOGS = (".html", ".htm", ".prom")
 

@@ -8,15 +8,15 @@ from datetime import timedelta
 from itertools import chain
 from typing import Any
 
+from streambope.core.atomic import Path
+from streambope.core.options import Options
 from streambope.errors import InputError, UsageError
 from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.follow.listing import is_remote
 from streambope.formats.frames import read_frames
 from streambope.formats.sources import STDIN, read_logs
-from streambope.options import Options
 from streambope.runs.outputs import Outputs
-from streambope.writing.atomic import Path
-from streambope.writing.destinations import check_destinations
+from streambope.views.destinations import check_destinations
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _ROWS = {"": 1, "k": 1000, "K": 1000, "M": 10**6}

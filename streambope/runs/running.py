@@ -19,7 +19,7 @@ from streambope.runs.progress import Progress
 from streambope.runs.shards import Counted
 from streambope.runs.stopping import Stopped
 from streambope.runs.timer import Timer
-from streambope.statefile import locked, write_state
+from streambope.state.file import locked, write_state
 
 SAVE_SECONDS = 2.0
 METRICS_SECONDS = 5.0  # without --every
@@ -38,7 +38,7 @@ def run(plan: Plan, stop: Event) -> Generator[Progress, None, Progress]:
         else:
             evaluator, resumed = Evaluator(**plan.options), False
         if plan.outputs.weights_out is not None:
-            from streambope.writing.weights_out import WeightsFile
+            from streambope.views.weights_out import WeightsFile
 
             evaluator.on_scores = stack.enter_context(WeightsFile(plan.outputs.weights_out))
         return (yield from Run(plan, evaluator, stop, resumed).steps())

@@ -13,8 +13,8 @@ from multiprocessing.connection import Connection, wait
 from threading import Event, Thread
 from typing import Any
 
+from streambope.core.extras import require
 from streambope.errors import InputError
-from streambope.extras import require
 
 CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 60

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from math import isfinite
 from typing import get_args
 
+from streambope.core.atomic import Path, replace_file
 from streambope.errors import InputError
 from streambope.report import Interval, Report, Segment, TargetReport, Verdict
-from streambope.writing.atomic import Path, replace_file
 
 _HELP = {
     "rows_read_total": "Rows read from the log.",

@@ -8,13 +8,13 @@ from contextvars import ContextVar
 from html import escape
 from pathlib import Path as FilePath
 
-from streambope import __version__
+from streambope.core.atomic import Path, replace_file
+from streambope.core.extras import require
+from streambope.core.version import VERSION
 from streambope.errors import InputError
-from streambope.extras import require
 from streambope.report import Report
 from streambope.views import summary, tables
 from streambope.views.text import listed, plain
-from streambope.writing.atomic import Path, replace_file
 
 _MOST_TARGETS_CHARTED = 8
 _MEANINGS = {
@@ -85,7 +85,7 @@ def page_html(report: Report) -> str:
         _section("Estimators and diagnostics", _box("beside", checks)),
         _section("How this was made", _facts(report)),
         f"<pre>{_text(command)}</pre>" if command else "",
-        f"<p><small>{_ASSUMPTION} Made by streambope {__version__}.</small></p>",
+        f"<p><small>{_ASSUMPTION} Made by streambope {VERSION}.</small></p>",
     ]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

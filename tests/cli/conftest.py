@@ -8,7 +8,7 @@ import pytest
 
 from streambope.cli.main import main
 from streambope.simulate import simulate
-from streambope.writing.table_file import TableFile
+from streambope.views.table_file import TableFile
 
 
 @dataclass

@@ -3,16 +3,16 @@
 import numpy as np
 from pytest import approx
 
-from streambope.models.network import Design, Examples, Network
-from streambope.models.optimizer import Layer
-from streambope.models.pruning import sharp_splits
-from streambope.models.tree import Tree
+from streambope.learners.nn.network import Examples, Hyperparameters, Network
+from streambope.learners.nn.optimizer import Layer
+from streambope.learners.pruning import sharp_splits
+from streambope.learners.tree import Tree
 
 
 def test_gradients_equal_finite_differences(monkeypatch):
     random = np.random.default_rng(0)
     examples = Examples(random.normal(size=(3, 1)).astype("f4"), ())
-    network, gradients = Network(Design((5, 4)), 2), {}
+    network, gradients = Network(Hyperparameters((5, 4)), 2), {}
     network.learn(examples, lambda outputs, rows: 0 * outputs)
     for layer in network.layers:
         layer.weights = layer.average = random.normal(size=layer.weights.shape).astype("f4")
@@ -29,7 +29,7 @@ def test_gradients_equal_finite_differences(monkeypatch):
 
 def test_tiles_do_not_change_a_prediction():
     examples = Examples(np.random.default_rng(0).normal(size=(4, 5000)).astype("f4"), ())
-    network = Network(Design((8,)), 1)
+    network = Network(Hyperparameters((8,)), 1)
     network.learn(examples, lambda outputs, rows: outputs - abs(examples.dense[:1, rows]))
     some = np.array([0, 300, 2047, 2048, 4999])
     assert network.predict(examples)[:, some] == approx(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streambope import Evaluator, UsageError
-from streambope.options import Options
+from streambope.core.options import Options
 
 
 @pytest.mark.parametrize(

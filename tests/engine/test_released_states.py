@@ -12,8 +12,9 @@ import numpy as np
 import pyarrow as pa
 from pytest import approx
 
-from streambope import Evaluator, statefile
-from streambope.saved import Saved
+from streambope import Evaluator
+from streambope.core.saved import Saved
+from streambope.state import file as statefile
 
 STATES = Path(__file__).with_name("states")
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from streambope import Evaluator, InputError
-from streambope.events.context import LEVEL_SLOTS, NUMBER_SLOTS
+from streambope.features.vocabulary import LEVEL_SLOTS, NUMBER_SLOTS
 
 GOOD = {"action": "a", "reward": 1, "target_action": "a", "propensity": 0.5}
 

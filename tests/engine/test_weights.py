@@ -7,7 +7,7 @@ from pytest import approx
 from river import linear_model
 
 from streambope import Evaluator
-from streambope.models.classifier import LOSSES, Classifier, ProperLoss, features
+from streambope.weights.classifier import LOSSES, DensityRatioClassifier, ProperLoss, features
 
 
 def scores_of(rows, **options):
@@ -106,7 +106,7 @@ def test_the_classifier_repairs_a_miscalibrated_score():
     random = np.random.default_rng(0)
     true = random.uniform(0.2, 3, 50_000)
     score, reward = (2 * true - 3).astype("f4"), random.normal(size=50_000).astype("f4")
-    classifier, table = Classifier("logistic"), features(score, reward)
+    classifier, table = DensityRatioClassifier("logistic"), features(score, reward)
     classifier.fit(table, np.ones(50_000), (random.random(50_000) < np.exp(-true)) * 1.0)
     assert np.abs(classifier.logit(table) - true).mean() < 0.05
     assert classifier.predict(score * 3, reward) == approx(

@@ -7,8 +7,9 @@ import stat
 import numpy as np
 import pytest
 
-from streambope import StateError, evaluate, statefile
-from streambope.statefile import locked, read_state, write_state
+from streambope import StateError, evaluate
+from streambope.state import file as statefile
+from streambope.state.file import locked, read_state, write_state
 
 TREE = {"big": 2**100, "text": "é\udcff", "list": [None, True, 0.1, {"a": np.eye(3, dtype="f4")}]}
 

@@ -177,7 +177,7 @@ def test_mutated_files_give_rows_or_one_sentence(write, load, mutate, chunk):
             assert len(batch.rows) == len(batch.lines)
 
 
-@pytest.mark.parametrize("data", [b"", b"\n \n", b"\xef\xbb\xbf", gzip.compress(b""), b"[]"])
+@pytest.mark.parametrize("data", [b"", b"\n \n", b"\xef\xbb\xbf", gzip.compress(b"", mtime=0), b"[]"])
 def test_an_empty_file_has_no_rows(data, load):
     assert load(data).rows == []
 

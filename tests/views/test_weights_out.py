@@ -7,7 +7,7 @@ import pytest
 from pyarrow import parquet
 
 from streambope import UsageError
-from streambope.writing.weights_out import WeightsFile
+from streambope.views.weights_out import WeightsFile
 
 SCORES = pa.table(
     {"row": [1, 2, 3], "reward": [-1.5, 1e-7, 1e9 + 0.25], "a.weight": [0.1, None, 3]}

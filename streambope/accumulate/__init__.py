@@ -1,0 +1,1 @@
+"""ACCUMULATE: the running sums that every estimate is a function of."""

@@ -1,0 +1,114 @@
+"""Sums of terms and of their products, which add across blocks, shards and machines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from streambope.core.arrays import Array
+from streambope.core.saved import Model
+
+_PIECE = 4096
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """A function of the sums, with its gradient: all that the delta method needs."""
+
+    value: float
+    gradient: Array
+
+    def __add__(self, other: "Linearised") -> "Linearised":
+        return Linearised(self.value + other.value, self.gradient + other.gradient)
+
+    def __sub__(self, other: "Linearised") -> "Linearised":
+        return Linearised(self.value - other.value, self.gradient - other.gradient)
+
+    def __mul__(self, factor: float) -> "Linearised":
+        return Linearised(self.value * factor, self.gradient * factor)
+
+
+class Moments(Model):
+    """With sample weights v and terms y: `first` sums v y, and `second` sums v² y yᵀ.
+
+    Products are kept with the first `anchors` terms, and of each term with itself. With clusters,
+    rows are also summed into buckets by cluster, whose totals are independent of each other.
+    """
+
+    def __init__(self, terms: int, anchors: int, buckets: int) -> None:
+        self.rows, self.anchors = 0, anchors
+        self.first = np.zeros(terms)
+        self.second = np.zeros((terms, terms))
+        self.buckets = np.zeros((buckets, terms))
+
+    def add(self, table: Array, places: Array, size: Array | None, draws: Array) -> None:
+        table = table if size is None else table * size
+        anchors = self.anchors
+        self.rows += table.shape[1]
+        # In pieces that stay in the processor's cache.
+        pieces = (table[:, start : start + _PIECE] for start in range(0, table.shape[1], _PIECE))
+        cross = np.sum([piece @ piece[: places[:anchors].max() + 1].T for piece in pieces], axis=0)
+        cross = cross[places][:, places[:anchors]]
+        self.first += cross[:, 0] if size is None else table.sum(1)[places]
+        self.second[:, :anchors] += cross
+        self.second[:anchors, anchors:] += cross[anchors:].T
+        rest = np.arange(anchors, len(places))
+        self.second[rest, rest] += np.vecdot(table, table)[places[rest]]
+        if count := len(self.buckets):
+            rows = np.arange(len(draws))
+            member = csr_array(
+                (np.ones(len(rows)), ((draws * count).astype(int), rows)), (count, len(rows))
+            )
+            self.buckets += (member @ table.T)[:, places]
+
+    def merge(self, other: "Moments") -> None:
+        self.rows += other.rows
+        self.first += other.first
+        self.second += other.second
+        self.buckets += other.buckets
+
+    def fade(self, factor: float) -> None:
+        self.first *= factor
+        self.second *= factor**2
+        self.buckets *= factor
+
+    def transform(self, matrix: Array) -> None:
+        self.first = matrix @ self.first
+        self.second = matrix @ self.second @ matrix.T
+        self.buckets = self.buckets @ matrix.T
+
+    def part(self, start: int, terms: int) -> "Moments":
+        """A copy of some terms' sums, which takes the rows as independent."""
+        part, span = Moments(terms, terms, 0), slice(start, start + terms)
+        part.rows, part.first = self.rows, self.first[span].copy()
+        part.second = self.second[span, span].copy()
+        return part
+
+    def ratio(self, top: int, bottom: int) -> Linearised:
+        """NaN when the bottom sum is zero."""
+        gradient = np.zeros(len(self.first))
+        if self.first[bottom] <= 0:
+            return Linearised(np.nan, gradient)
+        value = float(self.first[top] / self.first[bottom])
+        gradient[top] += 1
+        gradient[bottom] -= value
+        return Linearised(value, gradient / self.first[bottom])
+
+    def effective(self, term: int) -> float:
+        squares = self.second[term, term]
+        return float(self.first[term] ** 2 / squares) if squares > 0 else 0.0
+
+    def units(self) -> int:
+        """How many independent things were summed."""
+        return int((self.buckets[:, 0] > 0).sum()) if len(self.buckets) else self.rows
+
+    def standard_error(self, estimate: Linearised) -> float:
+        """Ratios do not change with the scale of the sums, so each row's influence is centred."""
+        gradient, units = estimate.gradient, self.units()
+        if units < 2:
+            return np.nan
+        if len(self.buckets):
+            variance = ((self.buckets @ gradient) ** 2).sum()
+        else:
+            variance = gradient @ self.second @ gradient
+        return float(np.sqrt(max(variance, 0) * units / (units - 1)))

@@ -1,0 +1,1 @@
+"""What every stage uses: arrays, options, registries and saving."""

@@ -1,0 +1,89 @@
+"""Turns the engine's objects into a tree of plain data and back, without running stored code."""
+
+from dataclasses import MISSING, fields
+from math import isfinite
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from streambope.errors import StateError
+
+_CLASSES: dict[str, type] = {}
+
+
+class Saved:
+    """A dataclass whose declared fields are part of the state format, for ever.
+
+    A new field needs a default, which older states then take. Any other change to the class's
+    name or fields needs a migration.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES[cls.__name__] = cls
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        item = super().__new__(cls)
+        for field in fields(cls):
+            if field.default_factory is not MISSING:
+                setattr(item, field.name, field.default_factory())
+        return item
+
+
+class Model:
+    """A part of the models. Its attributes are saved, but those that start with an underscore.
+
+    They are no part of the state format: to change them, raise the models' version.
+    """
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES[cls.__name__] = cls
+
+
+def pack(item: Any) -> Any:
+    if isinstance(item, Saved | Model):
+        names = [f.name for f in fields(item)] if isinstance(item, Saved) else vars(item)
+        kept = {name: pack(getattr(item, name)) for name in names if name[0] != "_"}
+        return {"object": type(item).__name__, "of": kept}
+    if isinstance(item, dict):
+        return {"pairs": [[pack(key), pack(value)] for key, value in item.items()]}
+    if isinstance(item, tuple):
+        return {"tuple": [pack(value) for value in item]}
+    if isinstance(item, list):
+        return [pack(value) for value in item]
+    if isinstance(item, np.ndarray):
+        return item.copy()
+    if isinstance(item, np.generic):
+        return {"scalar": np.array([item])}  # its width decides the precision of later arithmetic
+    if isinstance(item, float) and not isfinite(item):
+        return {"float": repr(item)}
+    return item
+
+
+def unpack(tree: Any) -> Any:
+    match tree:
+        case {"object": name, "of": attributes}:
+            return _object(name, attributes)
+        case {"pairs": pairs}:
+            return {unpack(key): unpack(value) for key, value in pairs}
+        case {"tuple": values}:
+            return tuple(map(unpack, values))
+        case {"scalar": array}:
+            return array[0]
+        case {"float": text}:
+            return float(text)
+        case list():
+            return [unpack(value) for value in tree]
+        case np.ndarray():
+            return tree.copy()
+    return tree
+
+
+def _object(name: str, attributes: dict[str, Any]) -> Any:
+    kind: Any = _CLASSES.get(name)
+    if kind is None or (issubclass(kind, Saved) and attributes.keys() - kind.__dataclass_fields__):
+        raise StateError(f"The state holds a {name!r} that only a newer streambope can read.")
+    item = kind.__new__(kind)
+    vars(item).update({key: unpack(value) for key, value in attributes.items()})
+    return item

@@ -1,0 +1,1 @@
+"""ESTIMATE: values and intervals, from the running sums."""

@@ -1,1 +1,0 @@
-"""Arrow batches become validated, fixed-width rows."""

@@ -1,0 +1,1 @@
+"""FEATURES: validated rows become arrays of a bounded width, in blocks."""

@@ -1,0 +1,88 @@
+"""Features of actions: from a table of them, or listed in each row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from streambope.core.arrays import Array, hashed, padded, positions
+from streambope.core.saved import Saved
+from streambope.errors import InputError
+from streambope.features.context import Features, UnusableCells, features_of
+from streambope.features.vocabulary import Vocabulary
+from streambope.validate.actions import ActionReader
+from streambope.validate.available import AvailableActions
+from streambope.validate.distributions import label_keys
+from streambope.validate.leaves import leaves
+from streambope.validate.lookup import find
+from streambope.validate.nesting import listed_rows, normal
+
+HASHED_WIDTH = 32  # an action's own features are hashed to so many
+
+
+@dataclass(eq=False)
+class ActionFeatureTable(Saved):
+    """The table of --action-features, standardised."""
+
+    keys: Array  # (actions)
+    features: Array  # (features, actions + 1)
+
+    def __init__(self, table: pa.Table, source: str, action: str, reader: ActionReader) -> None:
+        last = normal(action).rpartition(".")[2]
+        name = next((n for n in (action, last, "action", "id") if find(table, n) is not None), None)
+        if name is None:
+            raise InputError(
+                f"{source} has no column {action!r} to key its actions by; its columns are "
+                f"{', '.join(map(repr, table.column_names))}."
+            )
+        self.keys = label_keys(reader.keys(find(table, name)))
+        distinct, counts = np.unique(self.keys, return_counts=True)
+        if np.isnan(distinct).any() or (counts > 1).any() or not len(distinct):
+            raise InputError(f"{source} must have one row for each action in its column {name!r}.")
+        rest = [i for i, n in enumerate(table.column_names) if normal(n) not in (normal(name), "")]
+        dense, tokens = Vocabulary().encode(_features(table.select(rest)), len(table))
+        levels = np.nanmin(dense, 1, initial=np.inf) == np.nanmax(dense, 1, initial=-np.inf)
+        dense[levels] = ~np.isnan(dense[levels])
+        spread = np.nanstd(dense, 1, np.float64, keepdims=True)
+        dense = (dense - np.nanmean(dense, 1, np.float64, keepdims=True)) / (spread + (spread == 0))
+        extra = np.zeros((HASHED_WIDTH if len(tokens.rows) else 0, len(table)))
+        np.add.at(extra, (tokens.hashes % HASHED_WIDTH, tokens.rows), tokens.values)
+        features = np.vstack([np.nan_to_num(dense).clip(-6, 6), extra]).astype(np.float32)
+        self.features = padded(
+            features, (len(features), len(table) + 1)
+        )  # the last is any other action
+
+    def features_of(self, actions: Array) -> Array:
+        features: Array = self.features[:, positions(label_keys(actions[0]), self.keys)]
+        return features
+
+
+def available_context(available: AvailableActions, own: Array | None) -> list[Features]:
+    """The logger saw what was available, so that belongs to the context."""
+    rows, sizes, names = available.entries.rows, available.sizes, ["actions available"]
+    summaries = [np.where(sizes > 0, np.log(np.maximum(sizes, 1)), np.nan)]
+    for number, feature in enumerate([] if own is None else own):
+        names.append(f"mean action feature {number}")
+        summaries.append(np.bincount(rows, feature, len(sizes)) / np.maximum(sizes, 1))
+    found = _features(pa.table(summaries, [f"({name})" for name in names]))
+    each, ones = np.arange(len(rows)), np.ones(len(rows), np.float32)
+    hashes = hashed(available.entries.actions[0], 2)
+    return [*found, Features(rows, each, ones, hashes, None, lambda _: ("", ""), dense=False)]
+
+
+def hashed_features(records: pa.Array) -> Array:
+    """Each record's features, hashed to (HASHED_WIDTH, records)."""
+    found, count = _features(pa.table({"": records})), len(records)
+    table = np.zeros(HASHED_WIDTH * count)
+    for features in found:
+        rows = listed_rows(features.rows, len(features.values))
+        hashes = features.hashes[0 if features.codes is None else features.codes]
+        values = np.nan_to_num(np.arcsinh(features.values.astype(np.float32)))
+        signed = np.where(hashes >> np.uint64(63) == 1, -values, values)
+        cells = (hashes % np.uint64(HASHED_WIDTH)).astype(np.int64) * count + rows
+        np.add.at(table, cells, signed.astype(np.float64))
+    return table.reshape(HASHED_WIDTH, count).astype(np.float32)
+
+
+def _features(table: pa.Table) -> list[Features]:
+    return [found for leaf in leaves(table) for found in features_of(leaf, None, UnusableCells())]

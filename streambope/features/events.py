@@ -1,0 +1,85 @@
+"""Validated rows, as numpy arrays of a bounded width."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streambope.core.arrays import Array, padded
+from streambope.core.saved import Saved
+
+
+@dataclass(eq=False)
+class Tokens(Saved):
+    """The hashed features that have no dense slot, sorted by row."""
+
+    rows: Array
+    hashes: Array
+    values: Array
+
+    @classmethod
+    def none(cls) -> "Tokens":
+        return cls(np.zeros(0, np.int32), np.zeros(0, np.uint32), np.zeros(0, np.float32))
+
+    def take(self, rows: Array | slice) -> "Tokens":
+        if not len(self.rows):
+            return self
+        if isinstance(rows, slice):
+            span = slice(*np.searchsorted(self.rows, [rows.start, rows.stop]))
+            return Tokens(self.rows[span] - rows.start, self.hashes[span], self.values[span])
+        starts = np.searchsorted(self.rows, rows.astype(np.int32))
+        counts = np.searchsorted(self.rows, rows.astype(np.int32), "right") - starts
+        items = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        owners = np.repeat(np.arange(len(rows), dtype=np.int32), counts)
+        return Tokens(owners, self.hashes[items], self.values[items])
+
+
+@dataclass(eq=False)
+class Events(Saved):
+    """Logged bandit feedback: the columns of `ValidRows`, with the features in a bounded width.
+
+    Beside those columns: context (slots, n); and where rows list their actions, available
+    (entries, n), action_features (features, n) and `i.action_features` (features, entries, n).
+    """
+
+    columns: dict[str, Array]
+    tokens: Tokens
+
+    def __len__(self) -> int:
+        return len(self.columns["row"])
+
+    def __getitem__(self, role: str) -> Array:
+        return self.columns[role]
+
+    def get(self, role: str) -> Array | None:
+        return self.columns.get(role)
+
+    def take(self, rows: Array | slice) -> "Events":
+        columns = {
+            role: column[..., rows] if isinstance(rows, slice) else column.take(rows, -1)
+            for role, column in self.columns.items()
+        }
+        return Events(columns, self.tokens.take(rows))
+
+    def without(self, role: str) -> "Events":
+        return Events({name: c for name, c in self.columns.items() if name != role}, self.tokens)
+
+    @classmethod
+    def joined(cls, parts: list["Events"]) -> "Events":
+        if len(parts) == 1:
+            return parts[0]
+        columns = {}
+        for role in {role: None for part in parts for role in part.columns}:
+            held = [part[role] for part in parts if role in part.columns]
+            lead = tuple(max(sizes) for sizes in zip(*(c.shape[:-1] for c in held), strict=True))
+            blank = np.zeros((0,) * held[0].ndim, held[0].dtype)
+            pieces = [padded(p.columns.get(role, blank), (*lead, len(p)), np.nan) for p in parts]
+            columns[role] = np.concatenate(pieces, axis=-1)
+        starts = np.cumsum([0, *map(len, parts)]).tolist()
+        tokens = Tokens(
+            np.concatenate(
+                [part.tokens.rows + at for part, at in zip(parts, starts, strict=False)]
+            ),
+            np.concatenate([part.tokens.hashes for part in parts]),
+            np.concatenate([part.tokens.values for part in parts]),
+        )
+        return cls(columns, tokens)

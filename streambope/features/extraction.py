@@ -1,0 +1,46 @@
+"""From valid rows to events: the context and the actions' features become arrays."""
+
+import numpy as np
+
+from streambope.core.arrays import padded, trimmed
+from streambope.features.action_features import available_context, hashed_features
+from streambope.features.context import Features, UnusableCells, features_of
+from streambope.features.events import Events
+from streambope.features.vocabulary import Vocabulary
+from streambope.validate.leaves import leaves
+from streambope.validate.validator import Validator, ValidRows
+
+
+def extract(rows: ValidRows, validator: Validator, vocabulary: Vocabulary) -> Events:
+    columns, found = dict(rows.columns), _context(rows, validator)
+    if (available := rows.available) is not None:
+        own = None if available.features is None else hashed_features(available.features)
+        found += available_context(available, own)
+        columns["available"] = trimmed(available.table())
+        if own is not None:
+            own = padded(own, (len(own), own.shape[1] + 1))  # for an action that is not listed
+            columns["action_features"] = own[:, available.place_of(columns["action"])]
+            for name in [name for name in columns if name.endswith(".actions")]:
+                places = available.place_of(columns[name])
+                columns[name.replace(".actions", ".action_features")] = own[:, places]
+    columns["context"], tokens = vocabulary.encode(found, len(columns["row"]))
+    return Events(columns, tokens)
+
+
+def _context(rows: ValidRows, validator: Validator) -> list[Features]:
+    roles, counts = validator.roles, validator.skip_counts
+    found, unusable = [], UnusableCells()
+    for leaf in leaves(rows.context):
+        admitted = roles.in_context(leaf)
+        kept = admitted if isinstance(admitted, np.ndarray) else None
+        if admitted is not False and (features := list(features_of(leaf, kept, unusable))):
+            roles.note_context(leaf, kept)
+            found += features
+    counts.infinite += unusable.infinite
+    if unusable.date_column is not None:
+        counts.notes.setdefault(
+            "dates_unused",
+            f"Dates and times, as in {unusable.date_column!r}, are not used as context. If the "
+            "logger acted on the hour or the weekday, add that as a column.",
+        )
+    return found

@@ -1,0 +1,1 @@
+"""What `streambope inspect` finds in a log's first rows."""

@@ -1,0 +1,229 @@
+"""Guesses each column's role from its name and its values, for `streambope inspect`."""
+
+import glob
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from streambope.core.options import flag
+from streambope.inspect.columns import Column, Inspection
+
+# Within each list, the earlier word is the stronger sign.
+_ACTION = (
+    "action arm treatment decision chosen shown served variant offer item recommendation ad "
+    "creative price discount bid dose"
+)
+_REWARD = (
+    "reward outcome click clicked clicks conversion converted purchase purchased bought revenue "
+    "profit success"
+)
+_COST = "cost loss regret latency"
+_PROPENSITY = "propensity pscore probability prob p"
+_TARGET = "target candidate new proposed challenger policy model"
+_AVAILABLE = "available candidates eligible allowed actions"
+_PERSON = "user customer visitor session account member patient uid"
+_EARLIER = "past prev previous prior last history avg mean total num n count"
+_MOST_DISCRETE_VALUES = 32
+
+
+@dataclass
+class Guess:
+    roles: dict[str, str] = field(default_factory=dict)  # by column, or by the object around some
+    arguments: list[str] = field(default_factory=list)  # for `streambope eval`, after the log
+    advice: list[str] = field(default_factory=list)
+
+    def role_of(self, name: str) -> str | None:
+        parts = name.split(".")
+        outer = (".".join(parts[:length]) for length in range(len(parts), 0, -1))
+        return next(filter(None, map(self.roles.get, outer)), None)
+
+    def assign(self, name: str, role: str, default: str | None = None) -> None:
+        self.roles[name] = role
+        if name.strip().lower() != (default or role):
+            self.arguments += [flag(role), name]
+
+
+def guess(log: Inspection) -> Guess:
+    return _Guesser(log).guess()
+
+
+class _Guesser:
+    def __init__(self, log: Inspection) -> None:
+        self._log, self._guess = log, Guess()
+        tops = (name.partition(".")[0] for name in log.columns)
+        self._tops = {top.strip().lower(): top for top in tops}
+
+    def guess(self) -> Guess:
+        guess = self._guess
+        for role, name in self._log.roles.items():
+            if name in self._tops.values():
+                guess.roles[name] = "id" if role == "on" else role
+        for role in ("context", "propensity"):
+            if role in self._tops:
+                guess.assign(self._tops[role], role)
+        action = self._action()
+        self._outcome()
+        self._targets(action)
+        if not self._log.roles:
+            self._extras()
+        unused = "unused" if "context" in self._tops else "context"
+        guess.roles = {name: guess.role_of(name) or unused for name in self._log.columns}
+        return guess
+
+    def _free(self) -> list[Column]:
+        columns = self._log.columns.values()
+        return [c for c in columns if c.present and self._guess.role_of(c.name) is None]
+
+    def _named(self, words: str, fits: Callable[[Column], bool]) -> list[Column]:
+        """The free columns that fit and have one of the words in their name, likeliest first."""
+        signs = words.split()
+        ranks = {
+            column.name: (min(map(signs.index, shared)), len(_words(column.name)))
+            for column in self._free()
+            if (shared := _words(column.name) & set(signs)) and fits(column)
+        }
+        return [self._log.columns[name] for name in sorted(ranks, key=ranks.__getitem__)]
+
+    def _action(self) -> Column | None:
+        def fits(column: Column) -> bool:
+            other_role = _says(column, f"{_EARLIER} {_PROPENSITY} {_AVAILABLE} target feature")
+            return not other_role and column.type != "time"
+
+        if "action" in self._tops:
+            name = self._tops["action"]
+        else:
+            found = sorted(self._named(_ACTION, fits), key=lambda column: _says(column, _TARGET))
+            found += self._named("logged old current live", fits)
+            if not found:
+                self._ask("action", "the action that was taken")
+                return None
+            name = found[0].name
+        self._guess.assign(name, "action")
+        return self._log.columns.get(name)
+
+    def _outcome(self) -> None:
+        if "cost" in self._guess.roles.values():
+            return
+        for role in ("reward", "cost"):
+            if role in self._tops and self._tops[role] in self._log.columns:
+                return self._guess.assign(self._tops[role], role)
+        for role, words in (("reward", _REWARD), ("cost", _COST)):
+            if found := self._named(words, _is_outcome):
+                return self._guess.assign(found[0].name, role)
+        self._ask("reward", "the outcome (use --cost if lower is better)")
+
+    def _targets(self, action: Column | None) -> None:
+        guess = self._guess
+        names = [self._tops["target_action"]] if "target_action" in self._tops else []
+        guess.roles |= dict.fromkeys(names, "target")
+        if action is not None and not self._log.roles:
+            names += self._like(action)
+        for name in names:
+            guess.assign(name, "target", "target_action" if len(names) == 1 else None)
+        shares = [c for c in self._named(_TARGET, _is_share) if _says(c, _PROPENSITY)]
+        for column in shares:
+            guess.assign(column.name, "target_probability", "")
+        if names or shares:
+            return
+        if action is not None and _is_continuous(action):
+            guess.arguments += ["--always", f"{(action.low + action.high) / 2:.4g}"]
+        else:
+            guess.arguments.append("--uniform")
+        guess.advice.append(
+            "No column seems to hold a target policy, so the command tries a built-in one. "
+            "Give yours with --target COL, --target-file FILE or --policy MODULE:NAME."
+        )
+
+    def _like(self, action: Column) -> list[str]:
+        """Columns that hold the action's values, and objects that map them to probabilities."""
+        found, maps = [], dict[str, list[Column]]()
+        for column in self._free():
+            parent, _, _ = column.name.rpartition(".")
+            maps.setdefault(parent, []).append(column)
+            if _says(column, f"{_EARLIER} {_PROPENSITY} {_REWARD} {_COST} version"):
+                continue
+            alike = sum(n for value, n in column.values.items() if value in action.values)
+            if _is_continuous(action):
+                same = column.is_numeric and column.low < action.high and action.low < column.high
+            else:
+                same = alike > column.present / 2
+            # Words rarely agree by chance, but small numbers do.
+            if same and (_says(column, _TARGET) or not action.is_numeric):
+                found.append(column.name)
+        return found + [
+            parent
+            for parent, columns in maps.items()
+            if parent
+            and all(c.is_numeric and c.low >= 0 and c.high <= 1 for c in columns)
+            and sum(c.name[len(parent) + 1 :] in action.values for c in columns) > len(columns) / 2
+        ]
+
+    def _extras(self) -> None:
+        guess = self._guess
+        if "propensity" not in self._tops:
+            for column in self._named(_PROPENSITY, _is_propensity)[:1]:
+                guess.assign(column.name, "propensity")
+        for column in self._named(_AVAILABLE, lambda column: column.type == "list")[:1]:
+            guess.assign(column.name, "available", "")
+        for column in self._named("sample", lambda c: c.is_numeric and _says(c, "weight"))[:1]:
+            guess.assign(column.name, "sample_weight", "")
+        for column in self._named(_PERSON, _is_repeated_id)[:1]:
+            guess.advice.append(
+                f"If rows that share {column.name} are one person's, add --cluster {column.name}."
+            )
+        if "context" in self._tops:
+            return
+        ignored = [c.name for c in self._named(f"{_REWARD} {_COST}", _is_outcome)]
+        guess.roles |= dict.fromkeys(ignored, "ignored")
+        if ignored:
+            patterns = (glob.escape(name).replace(",", "?") for name in ignored)
+            guess.arguments += ["--ignore", ",".join(patterns)]
+            guess.advice.append(
+                f"Ignored, as they look like outcomes: {', '.join(ignored)}. "
+                "Keep any that the logger could see."
+            )
+        guess.advice.append(
+            "The context must hold what the logger could see, and nothing written after the "
+            "decision: leave such columns out with --ignore."
+        )
+
+    def _ask(self, role: str, meaning: str) -> None:
+        placeholder = f"{role.upper()}_COLUMN"
+        self._guess.arguments += [flag(role), placeholder]
+        self._guess.advice.append(f"Replace {placeholder} with the column that holds {meaning}.")
+
+
+def _words(name: str) -> set[str]:
+    """
+    >>> sorted(_words("shown.itemId"))
+    ['id', 'item', 'shown']
+    """
+    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def _says(column: Column, words: str) -> bool:
+    return not _words(column.name).isdisjoint(words.split())
+
+
+def _is_outcome(column: Column) -> bool:
+    return column.is_numeric and not _says(column, f"{_EARLIER} {_PROPENSITY} id rate predicted")
+
+
+def _is_share(column: Column) -> bool:
+    return column.type == "number" and column.low >= 0 and column.high <= 1
+
+
+def _is_propensity(column: Column) -> bool:
+    """Other probabilities, such as a model's of a click, must not pass for the logger's."""
+    loggers = f"{_PROPENSITY} {_ACTION} score logged logging logger log behavior behaviour"
+    named_so = _words(column.name.rpartition(".")[2]) <= set(loggers.split())
+    return named_so and _is_share(column) and column.low > 0
+
+
+def _is_continuous(column: Column) -> bool:
+    return column.type == "number" and len(column.values) > _MOST_DISCRETE_VALUES
+
+
+def _is_repeated_id(column: Column) -> bool:
+    is_id = _says(column, "id uid") or len(_words(column.name)) == 1
+    return is_id and _MOST_DISCRETE_VALUES < len(column.values) < column.present

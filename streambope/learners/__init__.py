@@ -1,0 +1,1 @@
+"""PREDICT: the propensity model and the reward model."""

@@ -1,0 +1,1 @@
+"""The state file, and migrations from its earlier formats."""

@@ -1,1 +1,0 @@
-"""Running sums, and the estimates and intervals read from them."""

@@ -1,0 +1,1 @@
+"""LEARN: cross-fitting, and when the models learn."""

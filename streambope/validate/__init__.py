@@ -1,0 +1,1 @@
+"""VALIDATE: finds each role's column, and checks each row once."""

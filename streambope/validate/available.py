@@ -1,0 +1,98 @@
+"""What each row could choose from, and what is known about those actions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambope.core.arrays import Array, hashed, mixed, positions, ranks_within
+from streambope.validate.actions import ActionReader, Candidates
+from streambope.validate.cells import text_of
+from streambope.validate.distributions import label_keys
+from streambope.validate.nesting import Members, listed_rows, opened, plain
+
+MOST_LISTED = 128  # a longer list still defines --uniform, but no longer restricts the models
+
+
+@dataclass(frozen=True)
+class AvailableActions:
+    """The actions that each row could take. `entries.numbers` holds each action's place in its row's list."""
+
+    entries: Candidates
+    sizes: Array
+    features: pa.Array | None  # each entry's own, where the log holds them
+
+    @classmethod
+    def of(
+        cls,
+        available: pa.Array | None,
+        features: pa.Array | None,
+        reader: ActionReader,
+        unreadable: Array,
+    ) -> "AvailableActions":
+        """Marks in `unreadable` the rows that hold objects which are no actions."""
+        flat = None
+        if features is not None:
+            features = plain(features)
+            flat = pc.list_flatten(features)
+            rows = pc.list_parent_indices(features).to_numpy()
+            numbered = Candidates(rows, ranks_within(rows)[None] + 1.0, ranks_within(rows))
+        entries = numbered if available is None else _listed(available, reader, unreadable)
+        count = len(features if available is None else available)  # type: ignore[arg-type]
+        if flat is not None and len(flat) != len(entries.rows):
+            entries = numbered
+        return cls(entries, np.bincount(entries.rows, minlength=count), flat)
+
+    def take(self, rows: Array) -> "AvailableActions":
+        """The marked rows, numbered anew."""
+        chosen = rows[self.entries.rows]
+        kept = self.entries.take(chosen)
+        entries = Candidates((np.cumsum(rows) - 1)[kept.rows], kept.actions, kept.numbers)
+        features = None if self.features is None else self.features.filter(chosen)
+        return AvailableActions(entries, self.sizes[rows], features)
+
+    def place_of(self, actions: Array) -> Array:
+        """For (parts, ..., rows) actions, each one's entry, or -1."""
+        listed = _cells(self.entries.actions[0], self.entries.rows)
+        return positions(_cells(actions[0], np.arange(len(self.sizes))), listed)
+
+    def table(self) -> Array:
+        """(entries, rows), all NaN where a row lists none or too many."""
+        kept = self.entries.take(self.sizes[self.entries.rows] <= MOST_LISTED)
+        place = ranks_within(kept.rows)
+        table = np.full((place.max(initial=0) + 1, len(self.sizes)), np.nan)
+        table[place, kept.rows] = kept.actions[0]
+        return table
+
+
+def _cells(keys: Array, rows: Array) -> Array:
+    return hashed(label_keys(keys)) + rows.astype(np.uint64)
+
+
+def _listed(column: pa.Array, reader: ActionReader, unreadable: Array) -> Candidates:
+    """A list, or text such as `a,b,c` or `a|b|c`."""
+    found = [Candidates(np.zeros(0, np.intp), np.zeros((1, 0)), np.zeros(0))]
+    for part in opened(column, labels=True):
+        if not isinstance(part, Members):
+            rows = np.flatnonzero(~np.isnan(part.cells.keys()))
+            pieces = pc.split_pattern_regex(text_of(plain(column).take(rows)), "[,;|]")
+            rows, items = rows[pc.list_parent_indices(pieces).to_numpy()], pieces.flatten()
+        elif part.keys is None:
+            rows, items = listed_rows(part.rows, len(part.values)), part.values
+        else:
+            filled = part.values.is_valid().to_numpy(False)
+            unreadable[listed_rows(part.rows, len(filled))[filled]] = True
+            continue
+        if len(rows):
+            reading = reader.read([items], rows < 0)
+            for foreign in reading.maps:
+                unreadable[rows[foreign.rows]] = True
+            found.append(Candidates(rows, reading.actions, ranks_within(rows)))
+    entries = Candidates.joined(found)
+    cells = entries.rows.astype(np.uint64)
+    for keys in entries.actions:  # one after another, since the order of the parts matters
+        cells = mixed(cells) + hashed(label_keys(keys))
+    _, firsts = np.unique(cells, return_index=True)
+    firsts = firsts[~np.isnan(entries.actions[0, firsts])]  # an action listed twice counts once
+    return entries.take(firsts[np.lexsort((firsts, entries.rows[firsts]))])

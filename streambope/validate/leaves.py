@@ -1,0 +1,114 @@
+"""Flattens a context, however nested, into named single values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambope.core.arrays import Array
+from streambope.formats.batch import MORE_FIELDS
+from streambope.validate.cells import Cells
+from streambope.validate.nesting import Members, Scalars, normal, opened, plain, within
+
+_MOST_SPLIT_ITEMS = 512
+_NUMBERS = (pa.float32(), pa.float64(), pa.int64())  # the commonest columns take a short way
+
+
+@dataclass(frozen=True)
+class Leaf:
+    """One name over some rows or, for maps and lists, many names at once."""
+
+    names: str | pa.Array
+    codes: Array | None  # each cell's place in `names`
+    rows: Array | None
+    cells: Cells
+
+    @cached_property
+    def name_array(self) -> pa.Array:
+        return pa.array([self.names]) if isinstance(self.names, str) else self.names
+
+
+def leaves(table: pa.Table) -> Iterator[Leaf]:
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        yield from _leaves(column, "" if name == MORE_FIELDS else name.strip(), None, None)
+
+
+def shown_name(name: str) -> str:
+    return name[8:] if name[:8].lower() == "context." else name
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Whether the pattern names this field or one that holds it, with `context.` or without.
+
+    >>> matches("Context.user.age", "user"), matches("username", "user"), matches("v[2]", "v*")
+    (True, False, True)
+    """
+    name, pattern = normal(name), normal(pattern)
+    return any(
+        spelling[:end] == pattern or fnmatchcase(spelling[:end], pattern)
+        for spelling in {name, name.removeprefix("context.")}
+        for end, mark in enumerate(spelling + ".")
+        if mark in ".[^"
+    )
+
+
+def _leaves(
+    column: pa.Array, names: str | pa.Array, codes: Array | None, rows: Array | None
+) -> Iterator[Leaf]:
+    if column.type in _NUMBERS:
+        yield Leaf(names, codes, rows, Cells(column.to_numpy(zero_copy_only=False)))
+        return
+    array = plain(column)
+    if isinstance(names, str) and pa.types.is_struct(array.type):
+        for field, values in zip(array.type, array.flatten(), strict=True):
+            inner = names if field.name == MORE_FIELDS else _dotted(names, field.name.strip())
+            yield from _leaves(values, inner, None, rows)
+        return
+    for part in opened(array):
+        here = within(rows, part.rows)
+        parents = None if codes is None else within(codes, part.rows)
+        if isinstance(part, Scalars):
+            yield Leaf(names, parents, here, part.cells)
+        elif isinstance(names, str) and (vectors := _vectors(part, len(array))) is not None:
+            for place, numbers in enumerate(vectors):
+                yield Leaf(f"{names}[{place}]", None, rows, Cells(numbers))
+        else:
+            yield from _leaves(part.values, *_member_names(names, parents, part), here)
+
+
+def _vectors(part: Members, count: int) -> Array | None:
+    """Lists of numbers of one length, as a row for each place."""
+    kind, (width, left) = part.values.type, divmod(len(part.values), count)
+    if part.keys is not None or part.codes is None or left or width > _MOST_SPLIT_ITEMS:
+        return None
+    if part.codes.max() != width - 1 or not (
+        pa.types.is_floating(kind) or pa.types.is_integer(kind)
+    ):
+        return None
+    vectors: Array = part.values.to_numpy(zero_copy_only=False).reshape(count, width).T
+    return vectors
+
+
+def _member_names(
+    names: str | pa.Array, parents: Array | None, part: Members
+) -> tuple[pa.Array, Array]:
+    own = np.zeros(len(part.values), np.int64) if part.codes is None else part.codes
+    if part.keys is None:
+        places = pa.array(np.arange(own.max() + 1)).cast(pa.string())
+        suffixes = pc.binary_join_element_wise("[", places, "]", "")
+    else:
+        dot = "" if isinstance(names, str) and not names else "."
+        suffixes = pc.binary_join_element_wise(dot, pc.utf8_trim_whitespace(part.keys), "")
+    if parents is None or isinstance(names, str):
+        return pc.binary_join_element_wise(names, suffixes, ""), own
+    pairs, codes = np.unique(parents.astype(np.int64) * len(suffixes) + own, return_inverse=True)
+    parent, suffix = np.divmod(pairs, len(suffixes))
+    return pc.binary_join_element_wise(names.take(parent), suffixes.take(suffix), ""), codes
+
+
+def _dotted(outer: str, inner: str) -> str:
+    return f"{outer}.{inner}" if outer else inner

@@ -1,0 +1,50 @@
+"""Checks the rows of one batch. The first fault of a row is the one that counts."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from streambope.core.arrays import Array
+from streambope.validate.cells import Cells
+from streambope.validate.lookup import find
+from streambope.validate.skip_counts import BadRows
+
+
+class RowMask:
+    """Which rows of a batch are still valid, and why the others are not."""
+
+    def __init__(self, table: pa.Table, lines: Array) -> None:
+        self.table, self.lines = table, lines
+        self.valid = np.ones(len(table), bool)
+        self.faults: list[BadRows] = []
+
+    def column(self, name: str | None) -> pa.Array:
+        found = None if name is None else find(self.table, name)
+        return pa.nulls(len(self.table)) if found is None else found
+
+    def reject(
+        self, kind: str, rows: Array, reason: str | Callable[[int], str], bad: bool = True
+    ) -> None:
+        if rows.any() and (rows := rows & self.valid).any():
+            first = int(rows.argmax())
+            why = reason if isinstance(reason, str) else reason(first)
+            self.faults.append(BadRows(kind, int(self.lines[first]), int(rows.sum()), why, bad))
+            self.valid &= ~rows
+
+    def numbers(
+        self, name: str | None, kind: str, wanted: str, holds: Callable[[Array], Array]
+    ) -> Array:
+        """A column's numbers, NaN where missing. Anything else that fails `holds` is a bad row."""
+        column = self.column(name)
+        if pa.types.is_nested(column.type):
+            filled = column.is_valid().to_numpy(False)
+            self.reject(kind, filled, f"{name!r} holds a list or an object, not {wanted}")
+            return np.full(len(column), np.nan)
+        cells = Cells.of(column)
+        numbers = cells.numbers.astype(np.float64)
+        wrong = ~holds(numbers) & ~np.isnan(numbers)
+        if cells.codes is not None:
+            wrong |= cells.codes >= 0
+        self.reject(kind, wrong, lambda row: f"{name!r} is {cells.shown(row)[:60]!r}, not {wanted}")
+        return numbers

@@ -1,0 +1,171 @@
+"""Where rows enter: each is found valid, or is counted as skipped."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streambope.core.arrays import Array, trimmed
+from streambope.core.options import Options
+from streambope.core.saved import Saved
+from streambope.errors import InputError
+from streambope.formats.batch import Batch, target_column
+from streambope.formats.records import column_of
+from streambope.validate import checks
+from streambope.validate.actions import ActionReader
+from streambope.validate.available import AvailableActions
+from streambope.validate.cells import Cells, text_of
+from streambope.validate.distributions import ActionDistribution
+from streambope.validate.nesting import plain
+from streambope.validate.policies import decisions, policy_input
+from streambope.validate.roles import ColumnRoles
+from streambope.validate.row_mask import RowMask
+from streambope.validate.skip_counts import BadRows, SkipCounts
+from streambope.validate.targets import Target, TargetReader
+
+MAX_SEGMENTS = 100
+
+
+@dataclass(frozen=True)
+class ValidRows:
+    """The rows of a batch that passed every check."""
+
+    # By role, with leading axes padded with NaN: row, reward (n) and action (parts, n); as the
+    # options call for, propensity, sample_weight, cluster and segment (n); and for target number
+    # i, `i.actions` (parts, entries, n) and the other fields of its ActionDistribution (entries, n).
+    columns: dict[str, Array]
+    context: pa.Table  # the columns that may hold context, as they were read
+    available: AvailableActions | None
+
+
+@dataclass(eq=False)
+class Validator(Saved):
+    """Checks each row once, and counts those that it skips."""
+
+    roles: ColumnRoles
+    reader: ActionReader
+    skip_counts: SkipCounts = field(default_factory=SkipCounts)
+    segments: dict[float, str] = field(default_factory=dict)  # the first ones of --by, by key
+
+    def __init__(self, options: Options) -> None:
+        self.roles = ColumnRoles(options)
+        self.reader = ActionReader(self.roles.action)
+
+    def count_skips(self, batch: Batch, options: Options) -> None:
+        """The records that the reader could not make into rows."""
+        skips = [skip for skip in batch.skips if len(skip.lines)]
+        faults = [BadRows(s.kind, int(s.lines[0]), len(s.lines), s.reason, s.bad) for s in skips]
+        self.skip_counts.count(faults, batch.source, options.bad_rows == "fail")
+        self.skip_counts.read += sum(fault.count for fault in faults)
+        self.skip_counts.notes = batch.notes | self.skip_counts.notes
+
+    def partial_fit(self, batch: Batch, options: Options, patience: int) -> None:
+        """A table's header settles at once that a column is missing; records get some time."""
+        self.roles.partial_fit(batch)
+        if batch.format in ("csv", "parquet") or self.skip_counts.read >= patience:
+            excused = None if options.missing_reward is None else self.roles.outcome or "reward"
+            self.insist(excused)
+
+    def insist(self, excused: str | None = None, context_too: bool = False) -> None:
+        """Refuses a log in which a column that is needed has not appeared."""
+        if (complaint := self.roles.missing(excused, context_too)) is not None:
+            raise InputError(" ".join([complaint, *self.skip_counts.notes.values()]))
+
+    def merge(self, other: "Validator") -> None:
+        if self.roles.first_source is None:
+            self.roles = deepcopy(other.roles)
+        self.roles.merge(other.roles)
+        self.skip_counts.merge(other.skip_counts)
+
+    def validate(
+        self, batch: Batch, options: Options, targets: list[Target], policies: dict[str, Any]
+    ) -> ValidRows | None:
+        """None if no row is valid."""
+        mask, roles = RowMask(batch.rows, batch.lines), self.roles
+        reading = self.reader.read([mask.column(name) for name in roles.action])
+        actions = reading.actions
+        checks.check_actions(mask, roles, actions)
+        rewards = checks.checked_rewards(mask, roles, options, actions, self.skip_counts)
+        columns = {"action": actions, "reward": rewards}
+        columns |= checks.checked_weights(mask, roles, options)
+        # Random draws follow a row's number among the usable rows, which no format changes.
+        before = self.skip_counts.read - sum(self.skip_counts.skipped.values())
+        numbers = before + np.cumsum(mask.valid) * 1.0
+        available = checks.checked_available(mask, roles, self.reader, actions)
+        single = ~reading.listed & np.isnan(actions[1:]).all(0)
+        reader = TargetReader(options, self.reader, mask, actions, single, numbers, available)
+        for index, target in enumerate(targets):
+            choice = self._choice(target, reader, policies)
+            plain_actions = (
+                choice.actions if isinstance(choice, ActionDistribution) else choice[:, None]
+            )
+            columns |= choice.columns(str(index)) if isinstance(choice, ActionDistribution) else {}
+            columns[f"{index}.actions"] = plain_actions
+        if "cluster" in roles.single:
+            columns["cluster"] = _labels(mask.column(roles.single["cluster"])).keys()
+        if "by" in roles.single:
+            columns["segment"] = self._segments(_labels(mask.column(roles.single["by"])), mask)
+        checks.note_first_places(mask, columns, len(targets), batch.source, self.skip_counts)
+
+        self.skip_counts.count(mask.faults, batch.source, options.bad_rows == "fail")
+        columns["row"] = self.skip_counts.read + 1.0 + np.arange(len(batch.rows))
+        if batch.skips:
+            earlier = np.sort(np.concatenate([skip.lines for skip in batch.skips]))
+            columns["row"] -= len(earlier) - np.searchsorted(earlier, batch.lines)
+        self.skip_counts.read += len(batch.rows)
+        if not mask.valid.any():
+            return None
+        context = roles.context_columns(batch.rows)
+        if not mask.valid.all():
+            columns = {role: column[..., mask.valid] for role, column in columns.items()}
+            context, available = (
+                context.filter(mask.valid),
+                available and available.take(mask.valid),
+            )
+        columns = {role: trimmed(column) for role, column in columns.items()}
+        return ValidRows(columns, context, available)
+
+    def _choice(
+        self, target: Target, reader: TargetReader, policies: dict[str, Any]
+    ) -> ActionDistribution | Array:
+        mask = reader.mask
+        match target.kind:
+            case "uniform":
+                return reader.uniform()
+            case "always":
+                return reader.always(target.source)
+            case "probability":
+                return reader.of_probability(target.source)
+            case "file":
+                columns = [mask.column(target_column(target.source))]
+            case "column":
+                columns = [mask.column(name) for name in target.source.split(",")]
+            case "policy":
+                columns = [mask.column(None)]
+                if mask.valid.any():
+                    contexts = self.roles.context_columns(mask.table).filter(mask.valid)
+                    shown = policy_input(contexts, self.roles.withholds)
+                    decided = decisions(target.name, policies[target.name], shown)
+                    columns = [decided.take(pa.array(np.cumsum(mask.valid) - 1, mask=~mask.valid))]
+        return reader.of_columns(target, columns)
+
+    def _segments(self, cells: Cells, mask: RowMask) -> Array:
+        keys = np.nan_to_num(cells.keys(), nan=np.inf)
+        if len(self.segments) < MAX_SEGMENTS:
+            valid = np.flatnonzero(mask.valid)
+            for row in valid[np.sort(np.unique(keys[valid], return_index=True)[1])].tolist():
+                if len(self.segments) == MAX_SEGMENTS:
+                    break
+                shown = "(missing)" if keys[row] == np.inf else cells.shown(row)[:200]
+                self.segments.setdefault(float(keys[row]), shown)
+        return keys
+
+
+def _labels(column: pa.Array) -> Cells:
+    if pa.types.is_nested(column.type):
+        column = column_of([None if value is None else str(value) for value in column.to_pylist()])
+    elif pa.types.is_boolean(column.type):
+        column = text_of(column)
+    return Cells.of(plain(column), labels=True)

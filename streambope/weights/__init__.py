@@ -1,0 +1,1 @@
+"""WEIGH: importance weights, from the models' predictions or the log's propensities."""

@@ -1,1 +1,0 @@
-"""Files that the product writes: checked beforehand, and never left half written."""
