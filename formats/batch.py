@@ -61,7 +61,7 @@ class Batch:
     lines: NDArray[np.int64]  # each row's line, or row number, from 1
     skips: tuple[Skip, ...] = ()
     end: Position = field(default_factory=Position)  # where reading resumes after this batch
-    format: str = "arrow"
+    format: str = ""  # its name in `FORMATS`; unless the decoder sets it, the reader does
     # Columns whose role the format fixes, keyed by option name: {"cost": "cost"}.
     roles: dict[str, str] = field(default_factory=dict)
     # Changes to the ledger of files read. They take effect when the batch is counted.
@@ -69,6 +69,7 @@ class Batch:
     # Remarks on how the source was read, by warning code. Each is shown once.
     notes: dict[str, str] = field(default_factory=dict)
     done: float | None = None  # the share of the source read so far, where that is known
+    has_header: bool = False  # whether a column that is not in `rows` is in no later batch either
 
 
 def empty_batch(source: str = "", **fields: Any) -> Batch:

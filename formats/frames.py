@@ -1,6 +1,7 @@
 """Data that is already in memory: frames, Arrow data and dicts."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import groupby, islice
 from typing import Any
 
@@ -9,8 +10,8 @@ import pyarrow as pa
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, Position
-from streambope.formats.columnar import MAX_BATCH_ROWS, gather, numbered
-from streambope.formats.lines import numbers
+from streambope.formats.io.columnar import MAX_BATCH_ROWS, gather, numbered
+from streambope.formats.io.lines import numbers
 from streambope.formats.records import column_of, over_limit, skips_of, table_of
 
 SOURCE = "data"
@@ -31,12 +32,12 @@ def read_frames(data: Any) -> Iterator[Batch]:
     for are_frames, items in groupby(data, _is_frame):
         if are_frames:
             tables = (table for frame in items for table in _tables(frame))
-            batches = numbered(gather(tables), SOURCE, "arrow", row)
+            batches = numbered(gather(tables), SOURCE, row)
         else:
             batches = _record_batches(items, row)
         for batch in batches:
             row = batch.end.line
-            yield batch
+            yield replace(batch, format="arrow")
 
 
 class _Columns(dict[Any, Any]):

@@ -1,16 +1,16 @@
 """One log, from bytes to batches: decompress, tell the format, decode."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import BinaryIO
 
 from streambope.errors import InputError
-from streambope.formats.arrow_ipc import read_arrow
 from streambope.formats.batch import Batch, Position, ReadOptions
-from streambope.formats.compression import plain_stream
 from streambope.formats.detect import columnar_format, text_format
-from streambope.formats.lines import read_lines
-from streambope.formats.parquet import read_parquet
-from streambope.formats.streams import Damaged, Unfinished
+from streambope.formats.format import Format
+from streambope.formats.io.compression import plain_stream
+from streambope.formats.io.lines import read_lines
+from streambope.formats.io.streams import Damaged, Unfinished
 
 _BEGINNING = Position()
 
@@ -32,16 +32,19 @@ def read_log(
     reached, unit = start.line, "line"
     try:
         stream = plain_stream(handle)
-        if format := columnar_format(stream, source, options.format):
-            read = read_parquet if format == "parquet" else read_arrow
-            batches, unit = read(stream, source, options, start.offset, stop), "row"
+        format: Format
+        if binary := columnar_format(stream, source, options.format):
+            format, unit = binary, "row"
+            batches = binary.read(stream, source, options, start.offset, stop)
         elif text := text_format(stream, source, options, growing):
-            batches = read_lines(stream, source, *text, start, stop, growing)
+            format = text.format
+            batches = read_lines(stream, source, text.decoder, text.encoding, start, stop, growing)
         else:
             return
         for batch in batches:
             reached = batch.end.line
-            yield batch
+            has_header = format.has_header and bool(batch.rows.num_columns)
+            yield replace(batch, format=batch.format or format.name, has_header=has_header)
     except Damaged as problem:
         progress = f"It was read up to {unit} {reached:,}" if reached else "No row could be read"
         kind = Unfinished if growing and problem.cut_short else InputError

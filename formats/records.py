@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, MORE_FIELDS, Skip
-from streambope.formats.lines import numbers
+from streambope.formats.io.lines import numbers
 
 MAX_COLUMNS = 2048
 _RARE = 1 / 8  # a name that this share of records has gets a column
@@ -21,7 +21,7 @@ _SCALARS = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.stri
 _PLAIN = {*_SCALARS, dict, list}
 _NESTED = (Mapping, list, tuple, np.ndarray)
 
-Fault = tuple[str, str]  # a skip's kind and reason
+SkipCause = tuple[str, str]  # a skip's kind and reason
 TOO_DEEP = ("too_deep", f"nested deeper than the limit of {MAX_DEPTH} levels")
 TOO_WIDE = ("too_wide", f"over the limit of {MAX_FEATURES:,} features in a row")
 
@@ -64,7 +64,7 @@ def column_of(values: Sequence[Any]) -> pa.Array:
             return pa.array(values, _SCALARS.get(kinds.pop()) if kinds else pa.null())
         except (pa.ArrowException, OverflowError, TypeError, ValueError):
             pass
-    return pa.array(map(text_of, values), pa.string(), size=len(values))
+    return pa.array(map(json_text, values), pa.string(), size=len(values))
 
 
 def common_names(counts: NDArray[np.int64], rows: int) -> NDArray[np.bool_]:
@@ -75,7 +75,7 @@ def common_names(counts: NDArray[np.int64], rows: int) -> NDArray[np.bool_]:
     return common & (counts > 0)
 
 
-def over_limit(record: Any) -> Fault | None:
+def over_limit(record: Any) -> SkipCause | None:
     """The limit that a record breaks, if any."""
     level, features = [record], 0
     for _ in range(MAX_DEPTH):
@@ -89,7 +89,7 @@ def over_limit(record: Any) -> Fault | None:
     return TOO_DEEP
 
 
-def skips_of(faults: Iterable[tuple[int, Fault]]) -> tuple[Skip, ...]:
+def skips_of(faults: Iterable[tuple[int, SkipCause]]) -> tuple[Skip, ...]:
     """One skip per kind, from (line, fault) pairs."""
     kinds: dict[str, tuple[list[int], str]] = {}
     for line, (kind, reason) in sorted(faults):
@@ -106,7 +106,7 @@ def _items(value: Any) -> Any:
 def _fields(records: Sequence[dict[Any, Any]]) -> dict[str, pa.Array]:
     counts = Counter(chain.from_iterable(records))
     if not all(type(name) is str and name.isprintable() for name in counts):
-        records = [{text_of(k) or "": v for k, v in record.items()} for record in records]
+        records = [{json_text(k) or "": v for k, v in record.items()} for record in records]
         counts = Counter(chain.from_iterable(records))
     common = common_names(numbers(list(counts.values())), len(records))
     fields = {
@@ -121,7 +121,7 @@ def _fields(records: Sequence[dict[Any, Any]]) -> dict[str, pa.Array]:
 
 def _more_fields(records: Sequence[dict[Any, Any]], rare: set[str]) -> pa.Array:
     pairs = [
-        [(name, text_of(record[name])) for name in filter(rare.__contains__, record)]
+        [(name, json_text(record[name])) for name in filter(rare.__contains__, record)]
         for record in records
     ]
     return pa.array(pairs, pa.map_(pa.string(), pa.string()))
@@ -153,7 +153,7 @@ def _plain(value: Any) -> Any:
     return next((kind(value) for kind in (int, float) if isinstance(value, kind)), value)
 
 
-def text_of(value: Any) -> str | None:
+def json_text(value: Any) -> str | None:
     """Text as it is, and anything else as JSON."""
     if (value := _plain(value)) is None:
         return None
@@ -170,7 +170,7 @@ def text_of(value: Any) -> str | None:
 def _jsonable(value: Any) -> Any:
     value = _plain(value)
     if isinstance(value, dict):
-        return {text_of(name): _jsonable(item) for name, item in value.items()}
+        return {json_text(name): _jsonable(item) for name, item in value.items()}
     if isinstance(value, list):
         return [_jsonable(item) for item in value]
-    return value if type(value) in _SCALARS and not isinstance(value, str) else text_of(value)
+    return value if type(value) in _SCALARS and not isinstance(value, str) else json_text(value)

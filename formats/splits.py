@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import BinaryIO
-
-import pyarrow.parquet as pq
 
 from streambope.errors import UsageError
 from streambope.formats.batch import Batch, Position, ReadOptions
-from streambope.formats.compression import plain_stream
 from streambope.formats.detect import columnar_format, text_format
-from streambope.formats.encoding import Encoding
-from streambope.formats.json.lines import JsonLines
-from streambope.formats.lines import CHUNK_BYTES, count_lines
+from streambope.formats.io.compression import plain_stream
+from streambope.formats.io.encoding import Encoding
+from streambope.formats.io.lines import CHUNK_BYTES, count_lines
 from streambope.formats.reader import read_log
 from streambope.formats.sources import open_log, with_partitions
 
@@ -23,6 +20,8 @@ MAX_NUMBERED_BYTES = 256 * 2**20
 
 @dataclass(frozen=True)
 class Split:
+    """A run of whole records in one file."""
+
     source: str
     start: Position
     stop: int | None  # an offset; None for the end of the file
@@ -66,18 +65,18 @@ def _cut(name: str, size: int, parts: int, options: ReadOptions) -> list[Split]:
             if not stream.file:
                 return []
             if format := columnar_format(stream, name, options.format):
-                return _row_groups(name, handle, size, parts) if format == "parquet" else []
+                return _row_ranges(name, format.split(handle), size, parts)
             text = text_format(stream, name, options, growing=False)
         except (OSError, ValueError):
             return []  # reading it will say what is wrong
-        if text and isinstance(text[0], JsonLines) and text[1].name == "utf-8":
+        if text and text.format.split(text.decoder) and text.encoding.name == "utf-8":
             return _byte_ranges(name, handle, size, parts)
     return []
 
 
-def _row_groups(name: str, handle: BinaryIO, size: int, parts: int) -> list[Split]:
-    metadata = pq.read_metadata(handle)
-    edges = [0, *accumulate(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))]
+def _row_ranges(name: str, edges: list[int], size: int, parts: int) -> list[Split]:
+    if not edges:
+        return []
     total = edges[-1]
     cuts = {min(edges, key=lambda edge: abs(edge - total * k / parts)) for k in range(parts + 1)}
     return [

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any, BinaryIO, cast
 
 from streambope.formats.batch import Batch
-from streambope.formats.columnar import ARROW_FILE_MARK, ARROW_STREAM_MARK, PARQUET_MARK
-from streambope.formats.compression import plain_stream
-from streambope.formats.streams import Damaged
+from streambope.formats.detect import binary_marks
+from streambope.formats.io.compression import plain_stream
+from streambope.formats.io.streams import Damaged
 
 HEAD_BYTES = 2**16
 TAIL_BYTES = 2**12
@@ -46,7 +46,7 @@ class Content:
                 more := stream.take(HEAD_BYTES - len(self.head))
             ):
                 self.head += more
-        self.columnar = self.head.startswith((PARQUET_MARK, ARROW_FILE_MARK, ARROW_STREAM_MARK))
+        self.columnar = self.head.startswith(tuple(binary_marks()))
 
     def read(self, offset: int, size: int) -> bytes:
         """Bytes as they are stored."""

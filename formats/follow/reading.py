@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, ReadOptions
-from streambope.formats.compression import plain_stream
 from streambope.formats.follow.content import TAIL_BYTES, Content, digest
 from streambope.formats.follow.ledger import Record
+from streambope.formats.io.compression import plain_stream
+from streambope.formats.io.streams import Damaged, Stream, Unfinished
 from streambope.formats.reader import read_log
-from streambope.formats.streams import Damaged, Stream, Unfinished
 
 _FIRST_ROWS = 16
 

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from streambope.errors import InputError
+from streambope.formats import FORMATS
 from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.follow.content import Content
 from streambope.formats.follow.file import File
 from streambope.formats.follow.ledger import Record
 from streambope.formats.follow.reading import read_on
-from streambope.formats.streams import Unfinished
+from streambope.formats.io.streams import Unfinished
 
 ROTATED_QUIET_SECONDS = 5.0  # after which a rotated file's writer has surely moved on
 QUIET_SECONDS = 60.0  # after which a whole-looking last row of CSV or plain text is taken as whole
-_SELF_DELIMITING = ("jsonl", "dsjson")  # a record that parses cannot be the start of a longer one
 
 
 def read_new(
@@ -75,4 +75,4 @@ def _has_records(batch: Batch | None) -> bool:
 def _is_whole(batch: Batch, file: File) -> bool:
     if any(skip.bad for skip in batch.skips):
         return False
-    return batch.format in _SELF_DELIMITING or file.unwritten_for >= QUIET_SECONDS
+    return FORMATS[batch.format].self_delimiting or file.unwritten_for >= QUIET_SECONDS

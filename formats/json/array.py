@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from streambope.errors import InputError
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch
+from streambope.formats.io.lines import NEWLINE, joined, line_bounds, numbers, pieces
 from streambope.formats.json.lines import JsonLines, outside_strings
-from streambope.formats.lines import NEWLINE, joined, line_bounds, numbers, pieces
 
 REMARK = rb'(?://|#|```)[^\n"{}]*+'  # a comment, or the fence of a pasted block
 _BETWEEN = re.compile(rb"(?:[\[\], \t\n\0\x1a]++|%s(?:\n|\Z))*+" % REMARK)

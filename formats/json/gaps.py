@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH
+from streambope.formats.io.lines import NEWLINE, offsets_of, slices
 from streambope.formats.json.scalars import Mask, Places, string_columns
-from streambope.formats.lines import NEWLINE, cut, offsets_of
 
 _MAX_PUNCTUATION = 2 * MAX_DEPTH
 _IS_PUNCTUATION = np.isin(np.arange(256), list(b" \t{},"))
@@ -31,7 +31,7 @@ class Gaps:
     @classmethod
     def of(cls, data: bytes) -> "Gaps":
         starts, ends, is_last = _find(data)
-        gaps = cut(data, starts, ends).dictionary_encode()  # they repeat, so each is read once
+        gaps = slices(data, starts, ends).dictionary_encode()  # they repeat, so each is read once
         *meanings, names = _meanings(gaps.dictionary)
         which = gaps.indices.to_numpy().astype(np.intp)
         step, follows_value, name = (meaning.take(which) for meaning in meanings)
@@ -96,7 +96,7 @@ def _meanings(gaps: pa.Array) -> tuple[Places, Places, Places, pa.Array]:
     names = keys.fill_null("").dictionary_encode()
     faulty |= np.asarray(pc.starts_with(keys.fill_null(""), "\0"))  # such names are our own
 
-    leads = cut(data, bounds[:-1], key_starts).dictionary_encode()
+    leads = slices(data, bounds[:-1], key_starts).dictionary_encode()
     meanings = [
         (lead.count("{") - lead.count("}"), "{" not in lead)
         if _PUNCTUATION.fullmatch(lead)

@@ -30,7 +30,7 @@ class Extras:
 
 
 @dataclass(frozen=True)
-class Spans:
+class ValueGrid:
     """Where each value starts and ends, by path and row. An absent value is empty."""
 
     paths: list[KeyPath]
@@ -63,7 +63,7 @@ class _Tree:
         return (*self.path(self.parent[node]), self.names[node].as_py()) if node else ()
 
 
-def spans_by_keys(data: bytes) -> Spans | None:
+def spans_by_keys(data: bytes) -> ValueGrid | None:
     gaps = Gaps.of(data)
     last = np.flatnonzero(gaps.is_last)
     counts = np.diff(last, prepend=-1)
@@ -83,7 +83,7 @@ def spans_by_keys(data: bytes) -> Spans | None:
 
 def _arranged(
     tree: _Tree, lines: Places, node: Places, rows: Places, starts: Places, ends: Places
-) -> Spans | None:
+) -> ValueGrid | None:
     """From a list of keys, each with its node, row and value, to a grid."""
     common = np.flatnonzero(common_names(np.bincount(node), len(lines)))
     column = np.full(len(tree.parent), len(common))  # rare names share one, which is dropped
@@ -111,4 +111,4 @@ def _arranged(
         for parent in np.unique(parents)
         for own in [rare[parents == parent]]
     )
-    return Spans(list(map(tree.path, common[order])), lines, grid[0], grid[1], doubtful, extras)
+    return ValueGrid(list(map(tree.path, common[order])), lines, grid[0], grid[1], doubtful, extras)

@@ -10,17 +10,19 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, Batch
+from streambope.formats.io.lines import MAX_CHUNK_BYTES, line_bounds, numbers, slices
 from streambope.formats.json.keys import spans_by_keys
 from streambope.formats.json.shapes import Marks, Shape
 from streambope.formats.json.values import LONG_INTEGER, table_at
-from streambope.formats.lines import MAX_CHUNK_BYTES, cut, line_bounds, numbers
-from streambope.formats.records import TOO_DEEP, TOO_WIDE, Fault, over_limit, skips_of, table_of
+from streambope.formats.records import TOO_DEEP, TOO_WIDE, SkipCause, over_limit, skips_of, table_of
 
-_Decoded = tuple[pa.Table, NDArray[np.int64], list[tuple[int, Fault]]]  # rows, their lines, faults
+_Decoded = tuple[pa.Table, NDArray[np.int64], list[tuple[int, SkipCause]]]  # rows, lines, faults
 _MIN_BULK_BYTES = 2**12
 
 
 class JsonLines:
+    """The decoder of one JSONL file. It remembers the shape of the latest lines."""
+
     def __init__(self, source: str) -> None:
         self.source = source
         self._shape: Shape | None = None
@@ -34,7 +36,7 @@ class JsonLines:
         bulky = _MIN_BULK_BYTES <= len(data) <= 2 * MAX_CHUNK_BYTES
         rows, kept, faults = (self.in_bulk(data) if bulky else None) or one_by_one(data)
         skips = skips_of((first_line + index, fault) for index, fault in faults)
-        return Batch(rows, self.source, first_line + kept, skips, format="jsonl")
+        return Batch(rows, self.source, first_line + kept, skips)
 
     def in_bulk(self, data: bytes) -> _Decoded | None:
         """None where that would not pay, or where the lines' types conflict."""
@@ -83,11 +85,11 @@ def outside_strings(data: bytes, marks: bytes) -> NDArray[np.int64]:
 
 def _parse(
     data: bytes, bounds: NDArray[np.int64], chosen: NDArray[np.int64]
-) -> tuple[list[dict[str, Any]], NDArray[np.int64], list[tuple[int, Fault]]]:
+) -> tuple[list[dict[str, Any]], NDArray[np.int64], list[tuple[int, SkipCause]]]:
     """The records on the chosen lines, the lines that hold them, and the faults of the others."""
     chosen = chosen[bounds[chosen + 1] - bounds[chosen] > 1]
     starts, ends = bounds[chosen], bounds[chosen + 1]
-    exact = pc.match_substring_regex(cut(data, starts, ends), LONG_INTEGER).to_pylist()
+    exact = pc.match_substring_regex(slices(data, starts, ends), LONG_INTEGER).to_pylist()
     records, kept, faults = [], [], []
     spans = zip(chosen.tolist(), starts.tolist(), ends.tolist(), exact, strict=True)
     for index, start, end, long_integer in spans:
@@ -100,7 +102,7 @@ def _parse(
     return records, numbers(kept), faults
 
 
-def _record(line: bytes, long_integer: bool) -> dict[str, Any] | Fault | None:
+def _record(line: bytes, long_integer: bool) -> dict[str, Any] | SkipCause | None:
     if len(line) > 2 * MAX_FEATURES and _surely_too_wide(line):
         return TOO_WIDE
     try:

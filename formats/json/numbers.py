@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from streambope.formats.io.lines import joined, offsets_of, slices
 from streambope.formats.json.scalars import Mask, Places
-from streambope.formats.lines import cut, joined, offsets_of
 
 _VALID = r"^(-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?|NaN|-?Infinity)$"
 _EXACT = 2.0**53  # floats hold every integer below this
@@ -30,7 +30,7 @@ def number_columns(
             short = _short(data, first, last)
             values.ravel()[part], done.ravel()[part], pointed.ravel()[part] = short
     if (rest := np.flatnonzero(present & ~done)).size:
-        texts = cut(data, starts.take(rest), ends.take(rest))
+        texts = slices(data, starts.take(rest), ends.take(rest))
         values.ravel()[rest], faulty.ravel()[rest] = _long(texts)
     if not present.all():
         values[~present] = 0
@@ -46,7 +46,9 @@ def number_columns(
         column = pa.array(own, mask=None if complete else ~present[index])
         if large[index]:
             usable = present[index] & ~faulty[index]
-            column = _exact(pc.if_else(usable, cut(data, starts[index], ends[index]), None), column)
+            column = _exact(
+                pc.if_else(usable, slices(data, starts[index], ends[index]), None), column
+            )
         columns.append(column)
     return columns, faulty
 

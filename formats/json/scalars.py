@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambope.formats.lines import cut, joined, offsets_of
+from streambope.formats.io.lines import joined, offsets_of, slices
 
 Places = NDArray[np.signedinteger]
 Mask = NDArray[np.bool_]
@@ -28,7 +28,7 @@ def string_columns(
     if special.size:
         escaped = np.zeros(len(texts), bool)
         escaped[np.searchsorted(offsets_of(texts), special, side="right") - 1] = True
-        quoted = cut(data, starts.ravel()[escaped], ends.ravel()[escaped])
+        quoted = slices(data, starts.ravel()[escaped], ends.ravel()[escaped])
         plain, faulty[escaped] = parse_each(quoted)
         texts = pc.replace_with_mask(texts, pa.array(escaped), pa.array(plain, pa.string()))
     return split_evenly(texts, len(starts)), faulty.reshape(starts.shape)
@@ -55,8 +55,8 @@ def parse_each(texts: pa.Array) -> tuple[list[Any], Mask]:
 
 def texts_at(data: Any, starts: Places, ends: Places, present: Mask) -> pa.Array:
     if present.all():
-        return cut(data, starts, ends)
-    texts = cut(data, starts * present, ends * present)
+        return slices(data, starts, ends)
+    texts = slices(data, starts * present, ends * present)
     valid = pa.py_buffer(np.packbits(present.ravel(), bitorder="little"))
     return pa.Array.from_buffers(pa.string(), len(texts), [valid, *texts.buffers()[1:]])
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from streambope.formats.json.keys import MAX_BULK_LINE, KeyPath, Spans, spans_by_keys
+from streambope.formats.io.lines import NEWLINE, joined, slices
+from streambope.formats.json.keys import MAX_BULK_LINE, KeyPath, ValueGrid, spans_by_keys
 from streambope.formats.json.scalars import Places
-from streambope.formats.lines import NEWLINE, cut, joined
 
 _ENOUGH = 0.95  # the share of lines that must have the shape
 
@@ -55,11 +55,11 @@ class Shape:
         starts, ends = np.append(0, spans.ends), np.append(spans.starts, len(line))
         own = Marks(line).places
         anchors = np.searchsorted(own, ends) - 1
-        gaps = np.frombuffer(joined(cut(line, starts, ends)), np.uint8)
+        gaps = np.frombuffer(joined(slices(line, starts, ends)), np.uint8)
         before, after = np.array([own[anchors] - starts, ends - own[anchors]], np.int32)[:, :, None]
         return cls(spans.paths, len(own), gaps, anchors[:, None] + 1 - len(own), before, after)
 
-    def spans(self, marks: Marks) -> Spans | None:
+    def spans(self, marks: Marks) -> ValueGrid | None:
         """The values of nearly all lines, if they have this shape."""
         lines = _alike(marks, self.count)
         anchors = marks.places.take(self.anchors + marks.last[lines])
@@ -69,14 +69,14 @@ class Shape:
             lines, starts, ends = lines[fits], starts[:, fits], ends[:, fits]
         if not lines.size:
             return None
-        gaps = np.frombuffer(joined(cut(marks.data, starts.T, ends.T)), np.uint8)
+        gaps = np.frombuffer(joined(slices(marks.data, starts.T, ends.T)), np.uint8)
         same = gaps.reshape(len(lines), -1) == self.gaps
         if not same.all():
             fits = same.all(axis=1)
             lines, starts, ends = lines[fits], starts[:, fits], ends[:, fits]
         if len(lines) < _ENOUGH * np.count_nonzero(marks.counts > 1):
             return None
-        return Spans(self.paths, lines, ends[:-1], starts[1:], np.zeros(len(lines), bool))
+        return ValueGrid(self.paths, lines, ends[:-1], starts[1:], np.zeros(len(lines), bool))
 
 
 def _alike(marks: Marks, count: int) -> Places:

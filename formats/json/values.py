@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.formats.batch import MAX_DEPTH, MORE_FIELDS
-from streambope.formats.json.keys import Extras, KeyPath, Spans
+from streambope.formats.io.lines import joined, offsets_of, slices
+from streambope.formats.json.keys import Extras, KeyPath, ValueGrid
 from streambope.formats.json.numbers import number_columns
 from streambope.formats.json.scalars import (
     Mask,
@@ -20,7 +21,6 @@ from streambope.formats.json.scalars import (
     string_columns,
     texts_at,
 )
-from streambope.formats.lines import cut, joined, offsets_of
 from streambope.formats.records import column_of
 
 LONG_INTEGER = r"(^|[:,\[])[ \t]*-?[0-9]{19}"  # orjson would round it to a float
@@ -32,7 +32,7 @@ _KINDS[ord("[")] = _LIST
 _DECODERS = {_NUMBER: number_columns, _STRING: string_columns, _BOOLEAN: boolean_columns}
 
 
-def table_at(data: bytes, spans: Spans) -> tuple[pa.Table, Mask] | None:
+def table_at(data: bytes, spans: ValueGrid) -> tuple[pa.Table, Mask] | None:
     """The rows, and those with a doubtful value; None if a name is both a value and an object."""
     columns, doubtful = _columns(data, spans.starts, spans.ends, max(map(len, spans.paths)))
     doubtful |= spans.doubtful
@@ -76,7 +76,7 @@ def _columns(data: Any, starts: Places, ends: Places, depth: int) -> tuple[list[
     doubtful = np.zeros(starts.shape, bool)
     if not kinds.all():
         words = (kinds == 0) & (ends > starts)
-        doubtful[words] = mask_of(pc.not_equal(cut(data, starts[words], ends[words]), "null"))
+        doubtful[words] = mask_of(pc.not_equal(slices(data, starts[words], ends[words]), "null"))
     kinds *= ends > starts
     held = np.bitwise_or.reduce(kinds, axis=1)
     columns: dict[int, pa.Array] = {}

@@ -11,16 +11,16 @@ import pyarrow as pa
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, Position, ReadOptions
-from streambope.formats.compression import plain_stream
-from streambope.formats.delimited import Delimited
+from streambope.formats.csv.delimited import Delimited
 from streambope.formats.detect import columnar_format, text_format
-from streambope.formats.encoding import Encoding, mended
 from streambope.formats.ids import find_column, id_text
-from streambope.formats.lines import Decoder, read_lines
+from streambope.formats.io.compression import plain_stream
+from streambope.formats.io.encoding import Encoding, mended
+from streambope.formats.io.lines import Decoder, read_lines
+from streambope.formats.io.streams import Damaged, Stream, Unfinished
 from streambope.formats.reader import read_log
 from streambope.formats.records import column_of
 from streambope.formats.sources import expand, open_log
-from streambope.formats.streams import Damaged, Stream, Unfinished
 from streambope.formats.targets.table import choose_target, first_line_as_header, id_name
 from streambope.formats.vw.prediction_forms import choose_prediction_decoder
 from streambope.formats.vw.predictions import PredictionDecoder

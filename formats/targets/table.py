@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.errors import InputError
-from streambope.formats.dialect import Dialect
+from streambope.formats.csv.dialect import Dialect
 from streambope.formats.ids import find_column, id_text, plain_name
 from streambope.formats.vw.predictions import ROUGH
 from streambope.formats.vw.words import Floats, numbers, offsets

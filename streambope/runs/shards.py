@@ -11,9 +11,9 @@ from streambope.formats.batch import Batch, Position, ReadOptions
 from streambope.formats.follow.content import Content
 from streambope.formats.follow.ledger import Record
 from streambope.formats.follow.reading import Changed, read_on
+from streambope.formats.io.streams import Unfinished
 from streambope.formats.sources import open_log, with_partitions
 from streambope.formats.splits import Split, read_split
-from streambope.formats.streams import Unfinished
 from streambope.runs.stopping import Stopped
 from streambope.runs.workers import abandoned
 

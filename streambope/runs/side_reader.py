@@ -17,11 +17,11 @@ from threading import Thread
 from streambope.core.startup import keep_arrow_from_pandas
 from streambope.errors import InputError, StreambopeError
 from streambope.formats.batch import Batch, ReadOptions
-from streambope.formats.compression import plain_stream
 from streambope.formats.detect import columnar_format
+from streambope.formats.io.compression import plain_stream
+from streambope.formats.io.streams import Damaged
 from streambope.formats.reader import read_log
 from streambope.formats.sources import with_partitions
-from streambope.formats.streams import Damaged
 
 LEAST_BYTES = 24 * 2**20  # below this, starting a process costs more than it saves
 _BYTES_AHEAD = 48 * 2**20  # enough to keep decoding while the engine warms up

@@ -13,7 +13,7 @@ from streambope import api, report
 from streambope.cli import flags
 from streambope.cli.main import app
 from streambope.core.options import CHOICES, Options, flag
-from streambope.formats.detect import FORMATS
+from streambope.formats import FORMATS
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -10,7 +10,7 @@ import pytest
 
 from streambope import InputError, UsageError, evaluate, watch
 from streambope.api import read_table, sample, saved_report
-from streambope.formats import lines as line_reader
+from streambope.formats.io import lines as line_reader
 from streambope.runs.plan import Every
 
 

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from streambope.errors import InputError
-from streambope.formats import lines as line_reader
 from streambope.formats.follow.content import Content
+from streambope.formats.io import lines as line_reader
 
 
 def upto(count):

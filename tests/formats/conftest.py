@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from streambope.formats import lines
 from streambope.formats.batch import MORE_FIELDS, Batch, ReadOptions
+from streambope.formats.io import lines
 from streambope.formats.reader import read_log
 
 

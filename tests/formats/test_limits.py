@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from streambope.errors import InputError
-from streambope.formats import wide_parquet
 from streambope.formats.batch import Position
+from streambope.formats.parquet import wide as wide_parquet
 
 GOOD = b'{"a":1,"b":2}\n'
 # The peak comes from /proc, since getrusage's is inherited from the parent process.

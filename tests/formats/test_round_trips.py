@@ -13,8 +13,8 @@ import pytest
 
 from streambope.errors import InputError
 from streambope.formats.batch import ReadOptions
+from streambope.formats.io.streams import Unfinished
 from streambope.formats.reader import read_log
-from streambope.formats.streams import Unfinished
 
 
 def random_records(seed, rows=60):
@@ -177,7 +177,9 @@ def test_mutated_files_give_rows_or_one_sentence(write, load, mutate, chunk):
             assert len(batch.rows) == len(batch.lines)
 
 
-@pytest.mark.parametrize("data", [b"", b"\n \n", b"\xef\xbb\xbf", gzip.compress(b"", mtime=0), b"[]"])
+@pytest.mark.parametrize(
+    "data", [b"", b"\n \n", b"\xef\xbb\xbf", pytest.param(gzip.compress(b""), id="gzip"), b"[]"]
+)
 def test_an_empty_file_has_no_rows(data, load):
     assert load(data).rows == []
 

@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from streambope import InputError, UsageError, evaluate, watch
-from streambope.formats import lines, splits
+from streambope.formats import splits
+from streambope.formats.io import lines
 from streambope.runs import parallel
 from streambope.runs.workers import Workers
 

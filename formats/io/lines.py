@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from streambope.core.startup import keep_freed_memory
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip, empty_batch
-from streambope.formats.encoding import Encoding, mended
-from streambope.formats.streams import Stream
+from streambope.formats.io.encoding import Encoding, mended
+from streambope.formats.io.streams import Stream
 
 CHUNK_BYTES = 2 * 2**20
 MAX_CHUNK_BYTES = 6 * 2**20
@@ -136,10 +136,10 @@ def pieces(data: bytes | pa.Buffer, bounds: NDArray[np.integer]) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(bounds) - 1, buffers)
 
 
-def cut(data: bytes | pa.Buffer, starts: NDArray[Any], ends: NDArray[Any]) -> pa.Array:
+def slices(data: bytes | pa.Buffer, starts: NDArray[Any], ends: NDArray[Any]) -> pa.Array:
     """A copy of the text from each start to its end, in any order.
 
-    >>> cut(b"abcde", np.array([3, 0]), np.array([5, 1])).to_pylist()
+    >>> slices(b"abcde", np.array([3, 0]), np.array([5, 1])).to_pylist()
     ['de', 'a']
     """
     bounds = np.empty(2 * starts.size + 2, np.int32)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from streambope.formats.batch import Batch, ReadOptions
-from streambope.formats.columnar import (
-    ARROW_FILE_MARK,
+from streambope.formats.format import BinaryFormat
+from streambope.formats.io.columnar import (
     FAULTS,
     ends_with,
     faults_of,
@@ -16,8 +16,9 @@ from streambope.formats.columnar import (
     validated,
     wanted_columns,
 )
-from streambope.formats.streams import Damaged, Stream
+from streambope.formats.io.streams import Damaged, Stream
 
+_FILE_MARK, _STREAM_MARK = b"ARROW1", b"\xff\xff\xff\xff"
 _PATIENCE = 0.001  # seconds to wait for the next record batch of a pipe
 
 
@@ -28,14 +29,14 @@ def read_arrow(
         table.select(wanted_columns(table.schema, options)) for table in _arrow_batches(stream)
     )
     gathered = gather(tables, lambda: stream.ready(_PATIENCE))
-    yield from numbered(gathered, source, "arrow", 0, start, stop, stream=stream)
+    yield from numbered(gathered, source, 0, start, stop, stream=stream)
 
 
 def _arrow_batches(stream: Stream) -> Iterator[pa.RecordBatch]:
     with faults_of("Arrow"):
-        if stream.peek(len(ARROW_FILE_MARK)) == ARROW_FILE_MARK:
+        if stream.peek(len(_FILE_MARK)) == _FILE_MARK:
             with random_access(stream) as handle:
-                if not ends_with(handle, ARROW_FILE_MARK):
+                if not ends_with(handle, _FILE_MARK):
                     raise Damaged("the Arrow file is cut short: it has no footer", cut_short=True)
                 file = pa.ipc.open_file(handle)
                 yield from validated(map(file.get_batch, range(file.num_record_batches)))
@@ -47,3 +48,7 @@ def _arrow_batches(stream: Stream) -> Iterator[pa.RecordBatch]:
                 if stream.peek(1):
                     raise
                 raise Damaged("the Arrow stream is cut short", cut_short=True) from problem
+
+
+# It has no header, since streams with other columns may follow.
+FORMAT = BinaryFormat(name="arrow", marks=(_FILE_MARK, _STREAM_MARK), read=read_arrow)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.errors import InputError, UsageError
-from streambope.formats.lines import joined
+from streambope.formats.io.lines import joined
 
 _SPELLED = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _OTHER = {".": ",", ",": "."}

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from streambope.formats.streams import Damaged, Stream
+from streambope.formats.io.streams import Damaged, Stream
 
 _SIGNATURES = {
     "gzip": re.compile(rb"\x1f\x8b"),

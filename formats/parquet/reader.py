@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from streambope.formats.batch import Batch, ReadOptions
-from streambope.formats.columnar import (
-    PARQUET_MARK,
+from streambope.formats.format import BinaryFormat
+from streambope.formats.io.columnar import (
     batch_rows,
     ends_with,
     faults_of,
@@ -19,9 +19,10 @@ from streambope.formats.columnar import (
     validated,
     wanted_columns,
 )
-from streambope.formats.streams import Damaged, Stream
-from streambope.formats.wide_parquet import parts_of, read_in_parts
+from streambope.formats.io.streams import Damaged, Stream
+from streambope.formats.parquet.wide import parts_of, read_in_parts
 
+_MARK = b"PAR1"
 # Over a long row group Arrow slowly enlarges small column buffers, which fragments the heap.
 _BUFFER_BYTES, _LEAST_COLUMN_BUFFER, _MOST_COLUMN_BUFFER = 24 * 2**20, 2**16, 2**20
 _LONG_GROUP_ROWS = 500_000
@@ -31,7 +32,7 @@ def read_parquet(
     stream: Stream, source: str, options: ReadOptions, start: int, stop: int | None
 ) -> Iterator[Batch]:
     with random_access(stream) as handle, faults_of("Parquet"):
-        if not ends_with(handle, PARQUET_MARK):
+        if not ends_with(handle, _MARK):
             raise Damaged("the Parquet file is cut short: it has no footer", cut_short=True)
         file = _open(handle)
         schema = file.schema_arrow
@@ -39,8 +40,7 @@ def read_parquet(
         coded = any(_has_dictionary(schema.field(name).type) for name in names)
         if coded:  # each batch would carry every category that its row group has had so far
             file = _open(handle, _without_arrow_types(file.metadata))
-        groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
-        edges = [0, *accumulate(group.num_rows for group in groups)]
+        edges = _edges(file.metadata)
         chosen = [
             index
             for index, (low, high) in enumerate(pairwise(edges))
@@ -51,7 +51,12 @@ def read_parquet(
         tables = validated(_row_groups(file, chosen, names))
         if coded:
             tables = (_retyped(table, schema) for table in tables)
-        yield from numbered(tables, source, "parquet", edges[chosen[0]], start, stop, edges[-1])
+        yield from numbered(tables, source, edges[chosen[0]], start, stop, edges[-1])
+
+
+def _edges(metadata: pq.FileMetaData) -> list[int]:
+    """The row at which each row group starts, and then the number of rows."""
+    return [0, *accumulate(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))]
 
 
 def _open(handle: BinaryIO, metadata: pq.FileMetaData | None = None) -> pq.ParquetFile:
@@ -107,3 +112,12 @@ def _row_groups(file: pq.ParquetFile, chosen: list[int], names: list[str]) -> It
         else:
             for index in indices:
                 yield from read_in_parts(file, index, parts, rows)
+
+
+FORMAT = BinaryFormat(
+    name="parquet",
+    marks=(_MARK,),
+    read=read_parquet,
+    split=lambda handle: _edges(pq.read_metadata(handle)),
+    has_header=True,
+)

@@ -11,11 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, Batch, Position, ReadOptions
-from streambope.formats.streams import Damaged, Stream
+from streambope.formats.io.streams import Damaged, Stream
 
-PARQUET_MARK = b"PAR1"
-ARROW_FILE_MARK = b"ARROW1"
-ARROW_STREAM_MARK = b"\xff\xff\xff\xff"
 BATCH_BYTES = 4 * 2**20
 MAX_BATCH_ROWS = 32_768
 _FEW_ROWS = 2048
@@ -63,7 +60,6 @@ def _joined(waiting: list[Any]) -> pa.Table:
 def numbered(
     tables: Iterable[Any],
     source: str,
-    format: str,
     row: int = 0,
     start: int = 0,
     stop: int | None = None,
@@ -81,7 +77,7 @@ def numbered(
             rows = pa.table(table.slice(low - row, high - low))
             done = high / total if total else stream.share_read() if stream else None
             lines = np.arange(low + 1, high + 1)
-            yield Batch(rows, source, lines, end=Position(high, high), format=format, done=done)
+            yield Batch(rows, source, lines, end=Position(high, high), done=done)
         row += len(table)
         if stop is not None and row >= stop:
             return

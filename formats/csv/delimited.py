@@ -10,15 +10,19 @@ import pyarrow.csv as arrow_csv
 from numpy.typing import NDArray
 
 from streambope.formats.batch import Batch, ReadOptions
-from streambope.formats.decimals import Decimals
-from streambope.formats.dialect import Dialect
-from streambope.formats.lines import joined, line_bounds, pieces
-from streambope.formats.records import Fault, skips_of
+from streambope.formats.csv.decimals import Decimals
+from streambope.formats.csv.dialect import Dialect
+from streambope.formats.format import TextFormat
+from streambope.formats.io.lines import joined, line_bounds, pieces
+from streambope.formats.records import SkipCause, skips_of
 
 MAX_RECORD_LINES = 1000  # a quote that is open for longer is a stray one
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
 class Delimited:
+    """The decoder of one CSV file."""
+
     def __init__(
         self, head: bytes, source: str, options: ReadOptions, dialect: Dialect | None = None
     ) -> None:
@@ -82,7 +86,7 @@ class Delimited:
         faults += [(int(lines[index]), fault) for index, fault in uneven.items()]
         lines = np.delete(lines, list(uneven))
         rows = self._decimals.plain(rows, self.source, lines)
-        return Batch(rows, self.source, lines, skips_of(faults), format="csv", notes=self._notes)
+        return Batch(rows, self.source, lines, skips_of(faults), notes=self._notes)
 
     def _records(
         self, data: bytes, bounds: NDArray[np.int64]
@@ -102,9 +106,9 @@ class Delimited:
                     stray.append(line)
         return np.flatnonzero(is_start), stray
 
-    def _table(self, records: pa.Array) -> tuple[pa.Table, dict[int, Fault]]:
+    def _table(self, records: pa.Array) -> tuple[pa.Table, dict[int, SkipCause]]:
         """The rows, and the records that have too many or too few fields."""
-        uneven: dict[int, Fault] = {}
+        uneven: dict[int, SkipCause] = {}
 
         def set_aside(row: arrow_csv.InvalidRow) -> str:
             reason = f"{row.actual_columns} fields where the header has {row.expected_columns}"
@@ -136,3 +140,14 @@ class Delimited:
         )
         blank = [n for n in names if n in self._unnamed and rows[n].null_count == len(rows)]
         return rows.drop_columns(blank), uneven
+
+
+def _sniff(head: bytes, source: str, options: ReadOptions) -> Delimited | None:
+    """Any text is taken for CSV."""
+    is_binary = len(_CONTROL.findall(start := head[: 2**16])) > len(start) / 50
+    if is_binary and not (options.format or options.delimiter):
+        return None
+    return Delimited(head, source, options)
+
+
+FORMAT = TextFormat(name="csv", sniff=_sniff, has_header=True, delimited=True)
