@@ -27,11 +27,11 @@ def number_columns(
         part = slice(low, low + _STEP)
         first, last = starts.ravel()[part], ends.ravel()[part]
         if 3 * np.count_nonzero(last - first <= 8) > len(first):
-            short = _short(data, first, last)
+            short = short_numbers(data, first, last)
             values.ravel()[part], done.ravel()[part], pointed.ravel()[part] = short
     if (rest := np.flatnonzero(present & ~done)).size:
         texts = slices(data, starts.take(rest), ends.take(rest))
-        values.ravel()[rest], faulty.ravel()[rest] = _long(texts)
+        values.ravel()[rest], faulty.ravel()[rest] = long_numbers(texts)
     if not present.all():
         values[~present] = 0
 
@@ -53,12 +53,14 @@ def number_columns(
     return columns, faulty
 
 
-def _short(data: Any, starts: Places, ends: Places) -> tuple[NDArray[np.float64], Mask, Mask]:
+def short_numbers(
+    data: Any, starts: Places, ends: Places
+) -> tuple[NDArray[np.float64], Mask, Mask]:
     """Plain decimals of up to 8 bytes, each read as one 64-bit word: faster than Arrow's cast.
 
     Also which numbers are of that kind, and which have a point.
 
-    >>> _short(b"[-12.5, 7, null]", np.array([1, 8]), np.array([6, 9]))[0].tolist()
+    >>> short_numbers(b"[-12.5, 7, null]", np.array([1, 8]), np.array([6, 9]))[0].tolist()
     [-12.5, 7.0]
     """
     codes = np.frombuffer(data, np.uint8)
@@ -89,7 +91,7 @@ def _short(data: Any, starts: Places, ends: Places) -> tuple[NDArray[np.float64]
     return word.view("<i8") / divisors, done, scale > 0
 
 
-def _long(texts: pa.Array) -> tuple[NDArray[np.float64], Mask]:
+def long_numbers(texts: pa.Array) -> tuple[NDArray[np.float64], Mask]:
     faulty = _unlike_json(texts)
     if faulty.any():
         faulty[faulty] = _invalid(texts.filter(faulty))
