@@ -18,12 +18,13 @@ test: dev
 test-install: dev
 	$(BIN)/python -m pytest -q -m install tests/package
 
-# mypy does not follow the package-dir mapping, so it reads a tree of links shaped like the wheel.
+# mypy and import-linter do not follow the package-dir mapping, so they read a tree shaped like the wheel.
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed/streambope
-	ln -s "$(CURDIR)"/streambope/* "$(CURDIR)"/cli "$(CURDIR)"/formats build/typed/streambope
+	cp -R streambope/* cli formats build/typed/streambope
+	cd build/typed && "$(abspath $(BIN))/lint-imports" ../../pyproject.toml --no-cache
 	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p streambope
 

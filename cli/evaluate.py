@@ -6,9 +6,9 @@ from typing import Annotated as A
 
 import typer
 
+from streambope.choices import CHOICES
 from streambope.cli import flags
 from streambope.cli.flags import METHOD, OUTPUT, READING, Count, Number, Text, Texts, option
-from streambope.core.options import CHOICES
 
 COLUMNS = "Columns"
 TARGETS = "Targets: the policies to evaluate"
@@ -21,7 +21,7 @@ streambope eval big.parquet --target a --target b --html report.html
 streambope eval decisions.jsonl --follow --state run.state --every 10s
 streambope eval vw.log --target-file model.preds
 """
-_COLUMN_LISTS = ("action", "context", "ignore", "actions")
+_COLUMN_LISTS = ("action", "context", "ignore", "categorical", "also", "actions")
 
 
 # fmt: off
@@ -34,15 +34,21 @@ def evaluate(
         "The outcome, when higher is better. Default: reward.")] = None,
     cost: A[Text, option(COLUMNS, "--cost", "COL",
         "The outcome, when lower is better. Default: cost, if there is no reward.")] = None,
+    also: A[Texts, option(COLUMNS, "--also", "COL",
+        "A further outcome, such as revenue, under the same weights. Repeatable.")] = None,
     context: A[Texts, option(COLUMNS, "--context", "COL,...",
         "What the logger could see; globs work. Default: context, else every column with "
         "no role.")] = None,
     ignore: A[Texts, option(COLUMNS, "--ignore", "COL,...",
         "Leave these out of the context, such as what was written after the decision.")] = None,
+    categorical: A[Texts, option(COLUMNS, "--categorical", "COL,...",
+        "Read these as ids or labels, never as amounts or times; globs work.")] = None,
     propensity: A[Text, option(COLUMNS, "--propensity", "COL",
         "The logged action's probability or density. Default: propensity, if present.")] = None,
     sample_weight: A[Text, option(COLUMNS, "--sample-weight", "COL",
-        "How many events a row stands for.")] = None,
+        "The weight of a row that was sampled: it is still one observation.")] = None,
+    count: A[Text, option(COLUMNS, "--count", "COL",
+        "How many alike, independent events a row stands for, as from GROUP BY.")] = None,
     cluster: A[Text, option(COLUMNS, "--cluster", "COL",
         "Rows that share it, such as a user's, are not independent.")] = None,
     by: A[Text, option(COLUMNS, "--by", "COL", "Also report per segment.")] = None,
@@ -111,7 +117,7 @@ def evaluate(
     estimator: flags.Estimator = None,
     confidence: flags.Confidence = None,
     learner: A[Text, option(METHOD, "--learner", "NAME",
-        "{choices} (extra: boost). Default: network.", CHOICES["learner"])] = None,
+        "{choices}. Default: network.", CHOICES["learner"])] = None,
     loss: A[Text, option(METHOD, "--loss", "NAME",
         "{choices}. Default: logistic.", CHOICES["loss"])] = None,
     kernel: A[Text, option(METHOD, "--kernel", "NAME",

@@ -1,18 +1,17 @@
 """How an option is declared, and the options that several commands share."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection
 from math import isfinite
 from typing import Annotated, Any
 
 import typer
 
-from streambope.core.options import CHOICES
+from streambope.choices import CHOICES
 
 READING = "Reading the log"
 OUTPUT = "Output"
 METHOD = "Method"
-FORMATS = ("jsonl", "parquet", "arrow", "csv", "vw", "vw-eval", "dsjson")
 
 
 def option(
@@ -20,7 +19,7 @@ def option(
     name: str,
     metavar: str | None,
     help: str,
-    choices: Sequence[str] = (),
+    choices: Collection[str] = (),
     **more: Any,
 ) -> Any:
     """`choices` feed the help and shell completion; the library checks the value."""
@@ -48,7 +47,7 @@ Count = int | None
 
 Logs = Annotated[Texts, typer.Argument(metavar="[LOG]...")]
 Format = Annotated[
-    Text, option(READING, "--format", "NAME", "{choices}. Default: by content.", FORMATS)
+    Text, option(READING, "--format", "NAME", "{choices}. Default: by content.", CHOICES["format"])
 ]
 Encoding = Annotated[
     Text, option(READING, "--encoding", "NAME", "Of a text log, such as cp1251 or shift_jis.")

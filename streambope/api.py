@@ -7,15 +7,12 @@ from contextlib import nullcontext
 from dataclasses import replace
 from datetime import timedelta
 from threading import Event
-from typing import Any
-
-import pyarrow as pa
+from typing import Any, Unpack
 
 from streambope.core.atomic import Path
-from streambope.errors import InputError
+from streambope.core.keywords import EvaluatorKeywords, RunKeywords
 from streambope.formats.batch import Batch, ReadOptions
-from streambope.formats.records import one_table
-from streambope.formats.sources import read_logs
+from streambope.formats.table import read_table
 from streambope.report import Report
 from streambope.runs.outputs import Outputs
 from streambope.runs.plan import Every, Logs, Plan
@@ -25,7 +22,7 @@ from streambope.runs.stopping import Stop, stopping_on_signals
 __all__ = ["Progress", "evaluate", "merge", "read_table", "sample", "saved_report", "watch"]
 
 
-def evaluate(logs: Any, **keywords: Any) -> Report:
+def evaluate(logs: Any, **keywords: Unpack[RunKeywords]) -> Report:
     """The report on a log.
 
     `logs` is a path, folder, glob or "-" (stdin), or a list of those; or a pandas, polars or DuckDB
@@ -53,7 +50,7 @@ def watch(
     weights_out: Path | None = None,
     stop: Event | None = None,
     signals: bool = True,
-    **options: Any,
+    **options: Unpack[EvaluatorKeywords],
 ) -> Generator[Progress, None, None]:
     """Evaluates a log, and yields its progress a few times a second.
 
@@ -64,7 +61,7 @@ def watch(
     plan = Plan(
         logs=Logs.of(logs),
         reading=ReadOptions(format, encoding, delimiter, decimal),
-        options=options,
+        options=dict(options),
         every=Every.of(every),
         follow=follow,
         state=state,
@@ -128,16 +125,3 @@ def sample(
         if rows <= 0:
             break
     return batches
-
-
-def read_table(path: Path) -> pa.Table:
-    """All of a small file, in any format that a log may have. A bad row is an error."""
-    tables = []
-    for batch in read_logs([path], ReadOptions()):
-        for skip in batch.skips:
-            if skip.bad:
-                raise InputError(f"{batch.source}:{skip.lines[0]}: {skip.reason}. Mend that line.")
-        tables.append(batch.rows)
-    if not any(map(len, tables)):
-        raise InputError(f"{path} holds no rows.")
-    return one_table(tables)

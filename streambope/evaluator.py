@@ -6,46 +6,49 @@ from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import asdict, replace
 from functools import cache
-from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import pyarrow as pa
 from threadpoolctl import ThreadpoolController
 
 from streambope.accumulate.sums import Sums
-from streambope.core.extras import require
+from streambope.choices import check_choices
+from streambope.core.keywords import EvaluatorKeywords
 from streambope.core.options import REPORT_ONLY, Options, flag
-from streambope.core.saved import pack, unpack
+from streambope.core.startup import keep_freed_memory
 from streambope.errors import InputError, StateError
 from streambope.features.action_features import ActionFeatureTable
 from streambope.formats.batch import Batch
 from streambope.formats.frames import read_frames
 from streambope.formats.records import one_table
+from streambope.formats.table import read_table
 from streambope.pipeline import Job, Pipeline
 from streambope.report import Report
 from streambope.reporting.assemble import assemble
 from streambope.reporting.row_scores import row_scores
-from streambope.state.file import read_state, write_state
+from streambope.state.file import locked, read_state, write_state
+from streambope.state.sections import packed, unpacked
 from streambope.validate.policies import loaded, named_policies
 from streambope.validate.skip_counts import SkipCounts
 from streambope.validate.targets import targets_of
+from streambope.validate.validator import Validator
 
 _RECORDS_AT_ONCE = 256
 _IN_MEMORY = "(a table)"
+_OLDER_MODELS = (
+    "Another version's models scored the earlier rows of this state. Their sums, and their "
+    "allowance for model error, are kept; the models warmed up again on the rows after them."
+)
 
 
 class Evaluator:
-    """Its keywords are the command line's options: `Evaluator(target="a", reward="click")`."""
+    """Takes rows, and reports at any time. Its keywords are the command line's options."""
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: Unpack[EvaluatorKeywords]) -> None:
         self._configure(*_checked(options))
-        self._pipeline = Pipeline(self.options)
+        self._pipeline = Pipeline(Validator(self.options))
         if (features := options.get("action_features")) is not None:
-            validator, source = self._pipeline.validator, self.options.action_features or ""
-            table = _table(features)
-            self._pipeline.action_table = ActionFeatureTable(
-                table, source, validator.roles.action[0], validator.reader
-            )
+            self._pipeline.action_table = self._action_table(features)
         self._load_needs()
 
     def _configure(self, options: Options, policies: dict[str, Any]) -> None:
@@ -62,7 +65,7 @@ class Evaluator:
 
     @property
     def warm(self) -> bool:
-        return self._pipeline.learner is not None
+        return self._pipeline.trainer is not None
 
     def wants(self, column: str) -> bool:
         """Whether a reader needs to decode this top-level column."""
@@ -109,8 +112,8 @@ class Evaluator:
         fork._configure(self.options, self._policies)
         pipeline = fork._pipeline = deepcopy(self._pipeline)
         pipeline.validator.skip_counts, pipeline.waiting = SkipCounts(), []
-        if pipeline.sums is not None and pipeline.learner is not None:
-            schema = pipeline.learner.schema
+        if pipeline.sums is not None and pipeline.schema is not None:
+            schema = pipeline.schema
             pipeline.sums = Sums(pipeline.sums.metadata, schema, self.options, self._targets)
         return fork
 
@@ -128,52 +131,74 @@ class Evaluator:
     def snapshot(self) -> dict[str, Any]:
         """Everything, as a tree of plain data and numeric arrays."""
         self._flush_records()
-        parts = {"options": asdict(self.options), "pipeline": self._pipeline}
+        parts: dict[str, Any] = {"options": asdict(self.options), "pipeline": self._pipeline}
         parts |= {"absorbed": self._absorbed, "ledger": self.ledger}
-        return {name: pack(part) for name, part in parts.items()}
+        return packed(parts, self._pipeline.trainer)
 
     @classmethod
-    def restore(cls, tree: Mapping[str, Any], **options: Any) -> Self:
+    def restore(cls, tree: Mapping[str, Any], **options: Unpack[EvaluatorKeywords]) -> Self:
         """Options must be those that were saved. Give none, or only policies, to take those."""
-        saved = Options(**unpack(tree["options"]))
+        kept, trainer = unpacked(tree)
+        saved = Options(**kept["options"])
         policies = {name: name for name in saved.policy} | named_policies(options.get("policy"))
-        given = {name: value for name, value in options.items() if value is not None}
+        given: dict[str, Any] = {
+            name: value for name, value in options.items() if value is not None
+        }
         if given.keys() - {"policy", *REPORT_ONLY}:
             wanted, policies = _checked(options)
         else:
             given.pop("policy", None)
             wanted = replace(saved, **given, policy=tuple(policies))
+            check_choices(wanted)
         _refuse_differences(saved, wanted, "The state was saved with other")
         evaluator = object.__new__(cls)
         evaluator._configure(wanted, policies)
-        evaluator._pipeline, evaluator._absorbed = (
-            unpack(tree["pipeline"]),
-            unpack(tree["absorbed"]),
-        )
-        evaluator.ledger = unpack(tree["ledger"])
+        pipeline = evaluator._pipeline = kept["pipeline"]
+        pipeline.trainer = trainer
+        evaluator._absorbed, evaluator.ledger = kept["absorbed"], kept["ledger"]
+        if trainer is None and pipeline.sums is not None:
+            pipeline.validator.skip_counts.notes["older_models"] = _OLDER_MODELS
+        if options.get("action_features") is not None:
+            evaluator._check_action_table(options["action_features"])
         return evaluator
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        write_state(Path(path), self.snapshot())
+        with locked(path):
+            write_state(path, self.snapshot())
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], **options: Any) -> Self:
-        return cls.restore(read_state(Path(path)), **options)
+    def load(cls, path: str | os.PathLike[str], **options: Unpack[EvaluatorKeywords]) -> Self:
+        return cls.restore(read_state(path), **options)
+
+    def _action_table(self, given: Any) -> ActionFeatureTable:
+        validator, source = self._pipeline.validator, self.options.action_features or ""
+        return ActionFeatureTable(
+            _table(given), source, validator.roles.action[0], validator.reader
+        )
+
+    def _check_action_table(self, given: Any) -> None:
+        saved, table = self._pipeline.action_table, self._action_table(given)
+        if saved is not None and not saved.equals(table):
+            raise StateError(
+                f"The table of --action-features, {self.options.action_features}, has changed "
+                "since the state was saved. Use the table as it was, or a new state."
+            )
 
     def _load_needs(self) -> dict[str, Any]:
         """A saved state can report without its policies; reading more rows needs them."""
-        if self.options.learner == "boosted":
-            require("boost")
         return {name: loaded(policy) for name, policy in self._policies.items()}
 
     def _job(self, policies: dict[str, Any] | None = None) -> Job:
         job, listener = Job(self.options, self._targets, policies or {}), self.on_scores
         if listener is None:
             return job
-        return replace(job, on_block=lambda block, scores: listener(row_scores(block, scores, job)))
+        return replace(
+            job, on_block=lambda block, scores: listener(row_scores(block, scores, job.targets))
+        )
 
     def _feed(self, batches: Iterable[Batch]) -> None:
         job = self._job(self._load_needs())
+        keep_freed_memory()
         for batch in batches:
             with _one_thread():
                 self._pipeline.feed(batch, job)
@@ -190,18 +215,17 @@ class Evaluator:
         return own if self._absorbed is None else _added(deepcopy(own), self._absorbed)
 
 
-def _checked(keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
+def _checked(keywords: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     policies, features = named_policies(keywords.get("policy")), keywords.get("action_features")
     if features is not None and not isinstance(features, str | os.PathLike):
         features = _IN_MEMORY
-    options = Options.of(**keywords | {"policy": list(policies), "action_features": features})
+    options = Options.of(**dict(keywords) | {"policy": list(policies), "action_features": features})
+    check_choices(options)
     return options, policies
 
 
 def _table(given: Any) -> pa.Table:
     if isinstance(given, str | os.PathLike):
-        from streambope.api import read_table  # only the API opens files, and it imports us
-
         return read_table(given)
     tables = [batch.rows for batch in read_frames(given)]
     if not any(map(len, tables)):

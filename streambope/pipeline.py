@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy, deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,24 +10,24 @@ import numpy as np
 from streambope.accumulate.metadata import Metadata
 from streambope.accumulate.sums import Sums
 from streambope.core.options import Options
-from streambope.core.saved import Model
-from streambope.core.startup import keep_freed_memory
+from streambope.core.saved import Saved
 from streambope.features.action_features import ActionFeatureTable
 from streambope.features.block import Block
 from streambope.features.events import Events
 from streambope.features.extraction import extract
+from streambope.features.pairs import next_block
 from streambope.features.schema import Schema
 from streambope.features.vocabulary import Vocabulary
 from streambope.formats.batch import Batch
-from streambope.training.trainer import Trainer
+from streambope.training.trainer import WARM_UP, Trainer, block_size
 from streambope.validate.skip_counts import refusal
 from streambope.validate.targets import Target
 from streambope.validate.validator import Validator
+from streambope.weights import WEIGHTINGS
 from streambope.weights.scores import Scores
+from streambope.weights.selection import adapted, weighting_name
 
-WARM_UP = 16_384
-_LEAST_BLOCK, _MOST_BLOCK = 4096, 16_384
-_MOST_BLOCK_CELLS = 2**22
+_MOST_WAITING_PARTS = 64
 
 
 @dataclass(frozen=True)
@@ -40,87 +40,89 @@ class Job:
     on_block: Callable[[Block, Scores], None] | None = None
 
 
-class Pipeline(Model):
-    """Blocks are counted in usable rows, so no result depends on how the log is batched."""
+@dataclass(eq=False)
+class Pipeline(Saved):
+    """Takes batches, and keeps the sums. Blocks are counted in valid rows, whatever the batches."""
 
-    def __init__(self, options: Options) -> None:
-        self.validator = Validator(options)
-        self.vocabulary = Vocabulary()
-        self.action_table: ActionFeatureTable | None = None
-        self.waiting: list[Events] = []
-        self.blocked = 0  # the rows that have gone into blocks
-        self.learner: Trainer | None = None
-        self.sums: Sums | None = None
+    validator: Validator
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    action_table: ActionFeatureTable | None = None
+    waiting: list[Events] = field(default_factory=list)  # rows short of a block
+    schema: Schema | None = None  # settled by the first block, as are the sums' shapes
+    sums: Sums | None = None
+    trainer: Trainer | None = field(default=None, metadata={"saved": False})  # has its own section
 
     def feed(self, batch: Batch, job: Job) -> None:
         validator, options = self.validator, job.options
-        keep_freed_memory()
         validator.count_skips(batch, options)
         if len(batch.rows):
             validator.partial_fit(batch, options, patience=WARM_UP)
-        start = 0
+        start, refused = 0, None
         while start < len(batch.rows):
-            # Intake never runs past a block's end, where the slots may change.
-            size = self._block_size()
-            span = slice(start, start := start + size - sum(map(len, self.waiting)))
+            # A part never runs past a block's end, where the vocabulary may change.
+            size = block_size(self.trainer, self.vocabulary)
+            span = slice(start, start := start + max(size - sum(map(len, self.waiting)), 1))
             part = replace(batch, rows=batch.rows[span], lines=batch.lines[span])
-            if rows := validator.validate(part, options, job.targets, job.policies):
-                self.waiting.append(extract(rows, validator, self.vocabulary))
-            if sum(map(len, self.waiting)) == size:
-                self._process(self._full_block(), job, last=False)
-        if len(self.waiting) > 64:
+            if rows := validator.validate(part, options, job.targets, job.policies):  # validate
+                self.waiting.append(extract(rows, validator, self.vocabulary))  # features
+            if sum(map(len, self.waiting)) >= size:
+                refused = self._process(self._full_block(), job, learn=True) or refused
+        if len(self.waiting) > _MOST_WAITING_PARTS:
             self.waiting = [Events.joined(self.waiting)]
+        if refused:
+            raise refusal(refused)
 
     def finished(self, job: Job) -> Sums | None:
         """The sums with the waiting rows scored too. That happens on a copy, and is never kept."""
         if not self.waiting:
             return self.sums
         trial = copy(self)
-        trial.learner, trial.sums = deepcopy((self.learner, self.sums))
-        trial._process(Events.joined(self.waiting), job, last=True)
+        trial.schema, trial.sums, trial.trainer = deepcopy((self.schema, self.sums, self.trainer))
+        if refused := trial._process(Events.joined(self.waiting), job, learn=False):
+            raise refusal(refused)
         return trial.sums
+
+    def _process(self, events: Events, job: Job, learn: bool) -> str | None:
+        """Returns the place of a bad row that `--bad-rows fail` refuses; the others are counted."""
+        schema, sums = self._settled(events, job)
+        trainer = self.trainer = self.trainer or Trainer(
+            events, schema, self.vocabulary, job.options
+        )
+        events, refused = self._without_late_bad_rows(events, schema, sums, job.options)
+        if len(events):
+            block = adapted(next_block(events, schema), schema)
+            scores = trainer.score(block, schema, self.vocabulary)  # predict and weigh
+            sums.add(block, scores, schema, self.validator)  # accumulate
+            if learn:
+                trainer.learn(schema)  # learn
+            if job.on_block is not None:
+                job.on_block(block, scores)
+        return refused
 
     def _full_block(self) -> Events:
         events, self.waiting = Events.joined(self.waiting), []
         events.columns["context"] = self.vocabulary.settle(events["context"])
-        self.blocked += len(events)
         return events
 
-    def _block_size(self) -> int:
-        """Blocks are small while the models still change fast, and where rows are wide."""
-        if not self.blocked:
-            return WARM_UP
-        wanted = min(self.blocked // 16, _MOST_BLOCK_CELLS // (self.vocabulary.settled or 1))
-        return min(max(1 << wanted.bit_length() - 1, _LEAST_BLOCK), _MOST_BLOCK)
-
-    def _process(self, events: Events, job: Job, last: bool) -> None:
-        options = job.options
-        if self.learner is None:
-            schema = Schema(events, self.validator, options, job.targets, self.action_table)
-            self.learner = Trainer(schema, options)
-        schema = self.learner.schema
-        if self.sums is None:
+    def _settled(self, events: Events, job: Job) -> tuple[Schema, Sums]:
+        if self.schema is None or self.sums is None:
+            options, targets, validator = job.options, job.targets, self.validator
+            weights = weighting_name(events, options, "propensity" in validator.roles.single)
+            self.schema = Schema.of(events, validator, options, targets, weights, self.action_table)
             self.sums = Sums(
-                Metadata(events, schema, self.vocabulary), schema, options, job.targets
+                Metadata(events, self.schema, self.vocabulary), self.schema, options, targets
             )
-        if not len(events := self._usable(events, schema, self.sums, options)):
-            return
-        block = schema.block(events)
-        del events  # its context is large, and now encoded
-        scores = self.learner.step(block, last)
-        self.sums.add(block, scores, schema, self.validator, self.vocabulary)
-        if job.on_block is not None:
-            job.on_block(block, scores)
+        return self.schema, self.sums
 
-    def _usable(self, events: Events, schema: Schema, sums: Sums, options: Options) -> Events:
-        valid = np.ones(len(events), bool)
-        for kind, rows in schema.faults(events).items():
+    def _without_late_bad_rows(
+        self, events: Events, schema: Schema, sums: Sums, options: Options
+    ) -> tuple[Events, str | None]:
+        valid, refused = np.ones(len(events), bool), None
+        for kind, rows in schema.bad_rows(events, not WEIGHTINGS[schema.weights].learned).items():
             if count := int((rows & valid).sum()):
-                if options.bad_rows == "fail":
-                    row = events["row"][rows.argmax()]
-                    raise refusal(
-                        self.validator.skip_counts.places.get(kind, f"row {row:.0f} ({kind})")
-                    )
+                if options.bad_rows == "fail" and refused is None:
+                    unplaced = f"row {events['row'][rows.argmax()]:.0f} ({kind})"
+                    refused = self.validator.skip_counts.places.get(kind, unplaced)
                 sums.skipped[kind] = sums.skipped.get(kind, 0) + count
                 valid &= ~rows
-        return events if valid.all() else events.take(np.flatnonzero(valid))
+        return events if valid.all() else events.take(np.flatnonzero(valid)), refused

@@ -7,8 +7,7 @@ import pytest
 @pytest.fixture(scope="session")
 def shared_data():
     """Public data sets, which are no part of the repository."""
-    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("STREAMBOPE_DATA", beside))
-    if not folder.is_dir():
+    folder = Path(os.environ.get("STREAMBOPE_DATA", ""))
+    if not (folder / "obd").is_dir():
         pytest.skip("set STREAMBOPE_DATA to a folder with the public data sets")
     return folder

@@ -1,25 +1,26 @@
 """The paper's imbalance: context features, crossed with the action, in the log and the target."""
 
+from dataclasses import dataclass, field
 from math import sqrt
 
 import numpy as np
 
 from streambope.core.arrays import Array, padded
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
 from streambope.report import FeatureBalance
 
 ACTION_GROUPS = 4
 _MOST_FEATURES = 1000
 
 
-class Balance(Model):
+@dataclass(eq=False)
+class Balance(Saved):
     """Sums for the target's pairs, the matched rows and the weighted rows; a constant leads."""
 
-    def __init__(self) -> None:
-        self.names: list[str] = [""]
-        self.sums = np.zeros((1, 3, ACTION_GROUPS))
-        self.squares = np.zeros(1)
-        self.weight_squares = 0.0
+    names: list[str] = field(default_factory=lambda: [""])
+    sums: Array = field(default_factory=lambda: np.zeros((1, 3, ACTION_GROUPS)))
+    squares: Array = field(default_factory=lambda: np.zeros(1))
+    weight_squares: float = 0.0
 
     def add(
         self, names: list[str], features: Array, groups: Array, amounts: list[Array], size: Array

@@ -8,15 +8,17 @@ import numpy as np
 from scipy.special import xlogy
 
 from streambope.core.arrays import Array
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
 
 _LEAST_ROWS = 100
 _BINS = 48
 _SAMPLE = 4096
 
 
-@dataclass
-class LeakCandidate(Model):
+@dataclass(eq=False)
+class LeakCandidate(Saved):
+    """A context column that may have been written after the decision."""
+
     column: str
     explained: float  # the share of variation that this column accounts for on its own
 

@@ -1,18 +1,22 @@
 """Sums about the log itself, whatever the targets."""
 
+from dataclasses import dataclass, field
 from math import comb, sqrt
 
 import numpy as np
 
 from streambope.core.arrays import Array
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
 
 
-class RunningVariance(Model):
+@dataclass(eq=False)
+class RunningVariance(Saved):
     """A mean and variance, and how much each value differs from the one before."""
 
-    def __init__(self) -> None:
-        self.count, self.mean, self.squares, self.steps = 0, 0.0, 0.0, 0.0
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+    steps: float = 0.0
 
     def add(self, values: Array) -> None:
         mean = float(values.mean())
@@ -37,13 +41,19 @@ class RunningVariance(Model):
         self.count, self.steps = total, self.steps + steps
 
 
-class LogSums(Model):
-    def __init__(self) -> None:
-        self.low, self.high = np.inf, -np.inf
-        self.powers = np.zeros(5)  # of the centred reward, each row times its sample weight ** 4
-        self.rewards, self.actions = RunningVariance(), RunningVariance()
-        # The fitted probability of the logged action over the logged one, and its logarithm.
-        self.propensity_ratio, self.log_propensity_ratio = RunningVariance(), RunningVariance()
+@dataclass(eq=False)
+class LogSums(Saved):
+    """The rewards' range and moments, the rows' order, and the audit of logged propensities."""
+
+    low: float = np.inf
+    high: float = -np.inf
+    # Of the centred reward, each row times its sample weight ** 4.
+    powers: Array = field(default_factory=lambda: np.zeros(5))
+    rewards: RunningVariance = field(default_factory=RunningVariance)
+    actions: RunningVariance = field(default_factory=RunningVariance)
+    # The logged action's estimated propensity over its logged one, and the logarithm of that.
+    propensity_ratio: RunningVariance = field(default_factory=RunningVariance)
+    log_propensity_ratio: RunningVariance = field(default_factory=RunningVariance)
 
     def add(self, rewards: Array, centred: Array, size: Array | None, actions: Array) -> None:
         self.low, self.high = (
@@ -70,7 +80,7 @@ class LogSums(Model):
     def merge(self, other: "LogSums") -> None:
         self.low, self.high = min(self.low, other.low), max(self.high, other.high)
         self.powers += other.powers
-        for name in ("rewards", "actions", "chance_ratio", "log_chance_ratio"):
+        for name in ("rewards", "actions", "propensity_ratio", "log_propensity_ratio"):
             getattr(self, name).merge(getattr(other, name))
 
 

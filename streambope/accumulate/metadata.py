@@ -1,27 +1,49 @@
 """What the warm-up found, as far as a report tells of it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from streambope.accumulate.leaks import suspects
-from streambope.core.saved import Model
+from streambope.accumulate.leaks import LeakCandidate, suspects
+from streambope.core.arrays import Array, positions
+from streambope.core.saved import Saved
 from streambope.errors import StateError
 from streambope.features.events import Events
 from streambope.features.schema import Schema
 from streambope.features.vocabulary import Vocabulary
+from streambope.validate.distributions import label_keys
+from streambope.weights import WEIGHTINGS
 
 
-class Metadata(Model):
+@dataclass(eq=False)
+class Metadata(Saved):
+    """Findings of the warm-up that a report or a merge needs."""
+
+    types: list[str]  # of the action's parts
+    weights: str
+    centre: float  # sums hold the rewards less this
+    uniform: Array | None  # the keys of the uniform target's actions
+    many_whole_numbers: bool
+    passed_over_propensities: bool
+    uncatalogued: float  # the share of logged actions that --action-features lacks
+    action_suspect: LeakCandidate
+    reward_suspect: LeakCandidate
+
     def __init__(self, events: Events, schema: Schema, vocabulary: Vocabulary) -> None:
-        space = schema.space
+        space, table = schema.space, schema.action_table
         self.types, self.weights = space.types, schema.weights
         self.many_whole_numbers = space.many_whole_numbers
-        self.passed_over_propensities = schema.passed_over_propensities
-        self.uncatalogued = schema.uncatalogued
+        learned = WEIGHTINGS[schema.weights].learned
+        self.passed_over_propensities = learned and "propensity" in events.columns
+        self.uncatalogued = 0.0
+        if table is not None:
+            unknown = positions(label_keys(events["action"][0]), table.keys) < 0
+            self.uncatalogued = float(unknown.mean())
         self.uniform = None
         if schema.uniform is not None:
             listed = ~np.isnan(events[f"{schema.kinds.index('uniform')}.actions"][0, 0])
             self.uniform = None if listed.all() else schema.uniform.keys
-        classes, rewards = schema.classes(events["action"]), events["reward"]
+        classes, rewards = space.classes(events["action"]), events["reward"]
         found = suspects(events["context"], vocabulary.names, classes, rewards)
         self.action_suspect, self.reward_suspect = found
         self.centre = float(rewards[0] + (rewards - rewards[0]).mean())

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from streambope.core.arrays import Array
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
 
 _PIECE = 4096
 
@@ -28,12 +28,20 @@ class Linearised:
         return Linearised(self.value * factor, self.gradient * factor)
 
 
-class Moments(Model):
-    """With sample weights v and terms y: `first` sums v y, and `second` sums v² y yᵀ.
+@dataclass(eq=False)
+class Moments(Saved):
+    """Sums of per-row terms, and of their products.
 
+    With sample weights v and terms y: `first` sums v y, and `second` sums v² y yᵀ.
     Products are kept with the first `anchors` terms, and of each term with itself. With clusters,
     rows are also summed into buckets by cluster, whose totals are independent of each other.
     """
+
+    rows: int
+    anchors: int
+    first: Array  # (terms)
+    second: Array  # (terms, terms)
+    buckets: Array  # (buckets, terms)
 
     def __init__(self, terms: int, anchors: int, buckets: int) -> None:
         self.rows, self.anchors = 0, anchors

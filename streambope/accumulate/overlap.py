@@ -1,12 +1,12 @@
 """Where the logger does, and does not, take the target's actions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import sqrt
 
 import numpy as np
 
 from streambope.core.arrays import Array, positive_cells
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
 
 _BINS, _LEAST_NEG_LOG_PROPENSITY, _BINS_PER_NAT = 72, -4.0, 3
 _LEAST_EXPECTED = 10.0
@@ -15,21 +15,26 @@ WEIGHT_EDGES = 2.0 ** np.arange(-8, 25)
 
 @dataclass(frozen=True)
 class Support:
+    """The share of the target that the logger never takes, and the value on the rest."""
+
     unsupported: float
     value: float  # less the centre, on the rest
     error: float
     effective_rows: float
 
 
-class Overlap(Model):
-    """Sums by how rare the scorer thinks that the target's action is."""
+@dataclass(eq=False)
+class Overlap(Saved):
+    """Sums by the estimated propensity of the target's action, which show positivity violations."""
 
-    def __init__(self) -> None:
-        self.mass, self.matches = np.zeros((2, _BINS))
-        self.weighted = np.zeros((5, _BINS))  # w, w r, w², w² r, w² r²
-        self.histogram = np.zeros(len(WEIGHT_EDGES) - 1, np.int64)
-        self.largest_weight = self.largest_part = 0.0
-        self.bounded_rows = 0
+    mass: Array = field(default_factory=lambda: np.zeros(_BINS))
+    matches: Array = field(default_factory=lambda: np.zeros(_BINS))
+    # w, w r, w², w² r and w² r²
+    weighted: Array = field(default_factory=lambda: np.zeros((5, _BINS)))
+    histogram: Array = field(default_factory=lambda: np.zeros(len(WEIGHT_EDGES) - 1, np.int64))
+    largest_weight: float = 0.0
+    largest_part: float = 0.0  # the largest weight times its sample weight
+    bounded_rows: int = 0
 
     def add(
         self,

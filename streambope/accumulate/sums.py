@@ -1,7 +1,7 @@
-"""All the running sums of a run. A report needs these, and never the models."""
+"""All the running sums of a run. Once the waiting rows are scored, a report needs only these."""
 
 from copy import deepcopy
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,42 +12,52 @@ from streambope.accumulate.target_sums import OTHER, Grouping, TargetSums
 from streambope.accumulate.terms import THRESHOLDS, Rows, terms_of
 from streambope.core.arrays import Array, groups_of, positions
 from streambope.core.options import Options
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
 from streambope.features.block import Block
 from streambope.features.schema import Schema
 from streambope.validate.targets import Target
 from streambope.validate.validator import Validator
+from streambope.weights import WEIGHTINGS
 from streambope.weights.scores import Scores
 
 
-class Sums(Model):
+@dataclass(eq=False)
+class Sums(Saved):
+    """The sums of the log itself and of each target."""
+
+    metadata: Metadata
+    baseline: int | None
+    thresholds: Array
+    targets: list[list[TargetSums]]  # by target and bandwidth
+    matches: Array  # (targets, bandwidths)
+    log: LogSums = field(default_factory=LogSums)
+    # The latest bandwidths, in the first continuous part.
+    widths: Array = field(default_factory=lambda: np.zeros(0))
+    losses: list[list[str | None]] = field(default_factory=list)  # the classifiers' latest
+    skipped: dict[str, int] = field(default_factory=dict)  # rows found bad only in their block
+    learned_in_order: bool = False
+    inexperience: float = 0.0
+    changes: list[int] = field(default_factory=list)  # the first rows at which the logger changed
+    newcomers: int = 0  # rows whose action the uniform target lacks
+    first_newcomer: str = ""
+
     def __init__(
         self, metadata: Metadata, schema: Schema, options: Options, targets: list[Target]
     ) -> None:
         self.metadata = metadata
         self.baseline = next((i for i, t in enumerate(targets) if t.name == options.baseline), None)
         self.thresholds = np.unique([*THRESHOLDS, *([] if options.tau is None else [options.tau])])
-        self.log = LogSums()
         self.targets = [
             [TargetSums(options, len(self.thresholds)) for _ in range(schema.space.width_count)]
             for _ in schema.kinds
         ]
         self.matches = np.zeros((len(schema.kinds), schema.space.width_count))
-        self.widths = np.zeros(0)  # the latest bandwidths, in the first continuous part
-        self.losses: list[list[str | None]] = []
-        self.skipped: dict[str, int] = {}  # rows found to be bad only after they were read
-        self.learned_in_order = False
-        self.inexperience = 0.0  # summed over rows: 1 where a model had seen 40 rows per feature
-        self.changes: list[int] = []  # the first rows at which the logger changed
-        self.newcomers, self.first_newcomer = 0, ""
 
     @property
     def rows(self) -> int:
         return self.log.rewards.count
 
-    def add(
-        self, block: Block, scores: Scores, schema: Schema, validator: Validator, vocabulary: Any
-    ) -> None:
+    def add(self, block: Block, scores: Scores, schema: Schema, validator: Validator) -> None:
         space = schema.space
         size, centre = block.events.get("sample_weight"), self.metadata.centre
         rows = Rows(
@@ -60,33 +70,38 @@ class Sums(Model):
             else groups_of(block.logged[0], 16) * 1.0
         )
         self.log.add(block.reward, rows.reward, size, order)
-        if schema.weights == "logged" and scores.logged_propensity is not None:
+        if not WEIGHTINGS[schema.weights].learned and scores.logged_propensity is not None:
             self.log.audit(scores.logged_propensity, block.events["propensity"])
 
-        grouping = Grouping(size, block.draws, _segments(block, validator))
-        for width, peak in enumerate(space.peak(block.widths).tolist()):
+        grouping = Grouping(size, block.fold_key, _segments(block, validator))
+        for width, peak in enumerate(space.peak(block.bandwidths).tolist()):
             found = []
             for target, pairs in enumerate(block.target_pairs):
                 weighted, sums = scores.weighted_pairs[target][width], self.targets[target][width]
                 match, weights = pairs.match[width], weighted.weights
                 likeness = match if peak == 1 else match / peak
-                self.matches[target, width] += likeness.sum(0) @ block.size
+                self.matches[target, width] += likeness.sum(0) @ block.sample_weight
                 sums.overlap.add(
-                    weighted.neg_log_propensity, pairs.share, likeness, weights, rows.reward, size
+                    weighted.neg_log_propensity,
+                    pairs.dm_weight,
+                    likeness,
+                    weights,
+                    rows.reward,
+                    size,
                 )
-                potential, exact = weighted.potential * peak, schema.weights == "logged"
+                potential, exact = weighted.potential * peak, not WEIGHTINGS[schema.weights].learned
                 if exact:
                     potential = np.minimum(potential, sums.overlap.largest_weight)
                 else:
                     sums.overlap.bounded_rows += int(
-                        (weighted.bounded & (pairs.chance > 0)).any(0).sum()
+                        (weighted.bounded & (pairs.probability > 0)).any(0).sum()
                     )
-                found.append(terms_of(rows, weighted, pairs.share, match, potential, exact))
+                found.append(terms_of(rows, weighted, pairs.dm_weight, match, potential, exact))
             for terms, by_width in zip(found, self.targets, strict=True):
                 paired = terms if self.baseline is None else terms.beside(found[self.baseline])
                 by_width[width].add(paired, grouping)
         if scores.losses is not None:
-            self._add_balance(block, scores, schema, vocabulary)
+            self._add_balance(block, scores, schema)
 
     def merge(self, other: "Sums") -> None:
         self.metadata.check_fits(other.metadata)
@@ -113,12 +128,10 @@ class Sums(Model):
             setattr(self.metadata, name, max(both, key=lambda suspect: suspect.explained))
 
     def _note(self, block: Block, scores: Scores, schema: Schema, validator: Validator) -> None:
-        self.widths = block.widths[:, :1].ravel()
+        self.widths = block.bandwidths[:, :1].ravel()
         self.losses = scores.loss_names
         self.learned_in_order |= schema.rows > len(block)
-        if schema.has_context or schema.action_table is not None:
-            needed = 40 * max(schema.complexity, 25)
-            self.inexperience += len(block) * min(needed / max(scores.experience, 1), 2)
+        self.inexperience += scores.inexperience
         if scores.logger_changed:
             self.changes = [*self.changes, int(block.events["row"][0])][:3]
         if schema.uniform is not None and self.metadata.uniform is not None:
@@ -127,26 +140,20 @@ class Sums(Model):
                 self.first_newcomer = validator.reader.shown(block.logged[:, new.argmax()])
             self.newcomers += int(new.sum())
 
-    def _add_balance(self, block: Block, scores: Scores, schema: Schema, vocabulary: Any) -> None:
+    def _add_balance(self, block: Block, scores: Scores, schema: Schema) -> None:
         """Only on the blocks that are learned from, which are plenty for a diagnostic."""
-        assert scores.losses is not None
-        inputs, space, slots = schema.inputs, schema.space, vocabulary
-        names = [slots.label(slot) for slot in inputs.valued]
-        names += [
-            slots.label(s) + (" present" if slots.names[s][1] is None else "")
-            for s in inputs.flagged
-        ]
-        features = block.context.dense[np.append(inputs.value_rows, inputs.flag_rows)]
+        assert scores.losses is not None and scores.features is not None
+        space, (names, features) = schema.space, scores.features
         for target, pairs in enumerate(block.target_pairs):
             groups = groups_of(space.identity(pairs.actions), 16) * ACTION_GROUPS >> 16
             if space.continuous:
                 groups = (groups + (space.standard(pairs.actions)[0] > 0)) % ACTION_GROUPS
-            if schema.weights == "paper" or not pairs.share.any():
+            if WEIGHTINGS[schema.weights].on_logged_pair or not pairs.dm_weight.any():
                 groups[:] = 0  # these weights sit on an entry of their own
             for width, sums in enumerate(self.targets[target]):
                 weights = scores.weighted_pairs[target][width].weights
                 amounts = [pairs.positive, pairs.match[width], weights]
-                sums.balance.add(names, features, groups, amounts, block.size)
+                sums.balance.add(names, features, groups, amounts, block.sample_weight)
                 sums.loss += scores.losses[target, width]
 
 

@@ -1,7 +1,7 @@
 """Everything that is summed for one target at one bandwidth."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from streambope.accumulate.overlap import Overlap
 from streambope.accumulate.terms import CORE, Terms, carriers
 from streambope.core.arrays import Array
 from streambope.core.options import Options
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
+from streambope.validate.validator import MAX_SEGMENTS
 
 OTHER = "other"
-MOST_SEGMENTS = 100
 _BUCKETS, _SEGMENT_BUCKETS = 1024, 128
 _HISTORY = 40
+_MARK_GROWTH = 1.2
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,24 @@ class Grouping:
     segments: dict[str, Array]  # each one's rows
 
 
-class TargetSums(Model):
+@dataclass(eq=False)
+class TargetSums(Saved):
+    """The sufficient statistics of one target at one bandwidth."""
+
+    carriers: Array  # see terms.carriers
+    anchors: int
+    clustered: bool
+    half_life: float | None
+    moments: Moments
+    recent: Moments | None
+    switched: Array  # the target's mass above each threshold
+    segments: dict[str, Moments] = field(default_factory=dict)
+    loss: Array = field(default_factory=lambda: np.zeros(2))  # the classifier's, and its weight
+    overlap: Overlap = field(default_factory=Overlap)
+    balance: Balance = field(default_factory=Balance)
+    history: list[Moments] = field(default_factory=list)
+    next_mark: int = 64  # the row at which the history gets its next point
+
     def __init__(self, options: Options, thresholds: int) -> None:
         own = carriers(thresholds)
         paired = options.baseline is not None
@@ -35,12 +53,7 @@ class TargetSums(Model):
         self.clustered, self.half_life = options.cluster is not None, options.half_life
         self.moments = self._new_moments(_BUCKETS)
         self.recent = None if self.half_life is None else self._new_moments(_BUCKETS)
-        self.segments: dict[str, Moments] = {}
         self.switched = np.zeros(thresholds)
-        self.loss = np.zeros(2)  # the classifier's, and the weight of its examples
-        self.overlap, self.balance = Overlap(), Balance()
-        self.history: list[Moments] = []
-        self.next_mark, self.mark_growth = 64, 1.2
 
     def add(self, terms: Terms, grouping: Grouping) -> None:
         table, places, size, draws = terms.table, terms.places, grouping.size, grouping.draws
@@ -88,7 +101,7 @@ class TargetSums(Model):
         return Moments(len(self.carriers), self.anchors, buckets * self.clustered)
 
     def _segment(self, name: str) -> Moments:
-        if name not in self.segments and len(self.segments.keys() - {OTHER}) >= MOST_SEGMENTS:
+        if name not in self.segments and len(self.segments.keys() - {OTHER}) >= MAX_SEGMENTS:
             name = OTHER
         if name not in self.segments:
             self.segments[name] = self._new_moments(_SEGMENT_BUCKETS)
@@ -108,7 +121,7 @@ class TargetSums(Model):
 
     def _mark(self, point: Moments) -> None:
         self.history.append(point)
-        self.next_mark = int(point.rows * self.mark_growth) + 1
+        self.next_mark = int(point.rows * _MARK_GROWTH) + 1
         if len(self.history) > _HISTORY:
             # The point nearest its neighbours goes, so the rest stay spread over the whole run.
             rows = np.log([moments.rows for moments in self.history])

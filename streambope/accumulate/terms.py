@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from streambope.core.arrays import Array
-from streambope.weights.weight_model import WeightedPairs
+from streambope.weights.density_ratio import WeightedPairs
 
 THRESHOLDS = tuple(4.0**power for power in range(7))
 

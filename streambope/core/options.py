@@ -11,23 +11,22 @@ from typing import Any
 from streambope.errors import UsageError
 
 MAX_TARGETS = 64
-CHOICES = {
-    "action_type": ("discrete", "continuous"),
-    "weights": ("balanced", "logged", "estimated", "paper"),
-    "estimator": (
-        "replay", "ips", "snis", "dm", "dr", "sndr", "switch", "switch_dr", "cressie_read",
-    ),
-    "learner": ("linear", "network", "boosted"),
-    "loss": ("logistic", "exponential", "squared", "kliep", "lsif", "auto"),
-    "kernel": ("gaussian", "epanechnikov", "box"),
-    "bad_rows": ("skip", "fail"),
-}  # fmt: skip
 # These act when a report is made, so they may differ from one run on a state to the next.
 REPORT_ONLY = ("estimator", "confidence", "bad_rows")
 
-_COMMA_LISTS = ("action", "context", "ignore", "action_type", "actions")
+_COMMA_LISTS = ("action", "context", "ignore", "categorical", "also", "action_type", "actions")
 _REPEATABLE = ("target", "target_probability", "target_file", "policy", "always")
-_COLUMNS = ("reward", "cost", "propensity", "sample_weight", "available", "on", "cluster", "by")
+_COLUMNS = (
+    "reward",
+    "cost",
+    "propensity",
+    "sample_weight",
+    "count",
+    "available",
+    "on",
+    "cluster",
+    "by",
+)
 _NUMBERS = ("bandwidth", "tau", "confidence", "half_life", "missing_reward")
 _KINDS: dict[str, tuple[type, type, str]] = {
     **dict.fromkeys(_COLUMNS, (str, str, "one column's name")),
@@ -39,7 +38,7 @@ _KINDS: dict[str, tuple[type, type, str]] = {
 
 @dataclass(frozen=True)
 class Options:
-    """Build one with `Options.of(**keywords)`, which takes the looser forms that people type."""
+    """What to evaluate. `Options.of(**keywords)` takes the looser forms that people type."""
 
     action: tuple[str, ...] | None = None
     reward: str | None = None
@@ -75,6 +74,9 @@ class Options:
     bad_rows: str = "skip"
     missing_reward: float | None = None
     seed: int = 0
+    categorical: tuple[str, ...] = ()
+    also: tuple[str, ...] = ()
+    count: str | None = None
 
     @classmethod
     def of(cls, **keywords: Any) -> "Options":
@@ -96,11 +98,6 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        for name, allowed in CHOICES.items():
-            value = getattr(self, name)
-            for choice in value if isinstance(value, tuple) else (value,):
-                if choice is not None and choice not in allowed:
-                    raise UsageError(f"{flag(name)} takes {', '.join(allowed)}, not {choice!r}.")
         for name, holds, wanted in (
             ("confidence", 0 < self.confidence < 1, "a level between 0 and 1, such as 0.95"),
             ("bandwidth", _positive(self.bandwidth), "a positive number"),

@@ -43,8 +43,7 @@ class Model:
 
 def pack(item: Any) -> Any:
     if isinstance(item, Saved | Model):
-        names = [f.name for f in fields(item)] if isinstance(item, Saved) else vars(item)
-        kept = {name: pack(getattr(item, name)) for name in names if name[0] != "_"}
+        kept = {name: pack(getattr(item, name)) for name in _saved_names(item)}
         return {"object": type(item).__name__, "of": kept}
     if isinstance(item, dict):
         return {"pairs": [[pack(key), pack(value)] for key, value in item.items()]}
@@ -78,6 +77,12 @@ def unpack(tree: Any) -> Any:
         case np.ndarray():
             return tree.copy()
     return tree
+
+
+def _saved_names(item: Saved | Model) -> list[str]:
+    if isinstance(item, Saved):
+        return [field.name for field in fields(item) if field.metadata.get("saved", True)]
+    return [name for name in vars(item) if not name.startswith("_")]
 
 
 def _object(name: str, attributes: dict[str, Any]) -> Any:

@@ -1,1 +1,25 @@
 """ESTIMATE: values and intervals, from the running sums."""
+
+from typing import TYPE_CHECKING
+
+from streambope.core.registry import Registry
+
+if TYPE_CHECKING:
+    from streambope.estimators.base import Estimator
+
+# In the order of a report's table.
+ESTIMATORS: "Registry[Estimator]" = Registry(
+    "--estimator",
+    __name__,
+    {
+        "replay": "replay:REPLAY",
+        "ips": "ips:IPS",
+        "snis": "ips:SNIS",
+        "dm": "direct_method:DM",
+        "dr": "doubly_robust:DR",
+        "sndr": "doubly_robust:SNDR",
+        "switch": "switch:SWITCH",
+        "switch_dr": "switch:SWITCH_DR",
+        "cressie_read": "cressie_read:CRESSIE_READ",
+    },
+)

@@ -1,60 +1,64 @@
-"""Each estimator as a function of the running sums."""
+"""What an estimator is: a function of the means of per-row terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from streambope.accumulate.moments import Linearised, Moments
-from streambope.accumulate.terms import CORE, Term
-
-ESTIMATORS = ("replay", "ips", "snis", "dm", "dr", "sndr", "switch", "switch_dr")
-MODEL_BASED = ("dm", "dr", "sndr", "switch", "switch_dr")
+from streambope.accumulate.terms import Term
+from streambope.estimators.intervals import CriticalValue
+from streambope.report import Interval
 
 
 @dataclass(frozen=True)
-class Estimators:
-    """Values are less the centre. With an `offset`, they are those of the paired baseline."""
+class RewardSummary:
+    """The observed rewards. Sums hold them less `centre`."""
+
+    centre: float
+    low: float
+    high: float
+    mean: float
+    outlier: float  # the usual distance from the mean of the rewards that make up the variance
+
+
+@dataclass(frozen=True)
+class Means:
+    """One target's terms, as ratios of their sums: `means(Term.WEIGHT_REWARD, per=Term.WEIGHT)`.
+
+    A result can be added, subtracted and scaled, and carries the gradient for its interval.
+    """
 
     moments: Moments
-    centre: float
-    thresholds: int
-    offset: int = 0
+    rewards: RewardSummary
+    thresholds: int  # the length of the grid of weight thresholds
+    offset: int = 0  # where the target's terms start; a paired baseline's come second
+    threshold: int | None = None  # the chosen place on that grid; None switches nothing
 
-    def of(self, name: str, threshold: int | None = None) -> Linearised:
-        """`threshold` is a place on the grid, for SWITCH; None switches nothing."""
-        if name.startswith("switch") and threshold is not None:
-            return self.mean(CORE + threshold + self.thresholds * (name == "switch_dr"))
-        match name:
-            case "log":
-                return self.mean(Term.REWARD)
-            case "replay":
-                return self.mean(Term.MATCH_REWARD, Term.MATCH)
-            case "ips" | "switch":
-                excess = self.mean(Term.WEIGHT) - self.mean(Term.ONE)
-                return self.mean(Term.WEIGHT_REWARD) + excess * self.centre
-            case "snis" | "cressie_read":  # the latter's own formulas give no lift
-                return self.mean(Term.WEIGHT_REWARD, Term.WEIGHT)
-            case "dm":
-                return self.mean(Term.DIRECT)
-            case "dr" | "switch_dr":
-                return self.mean(Term.DIRECT) + self.mean(Term.WEIGHT_ERROR)
-        return self.mean(Term.DIRECT) + self.mean(Term.WEIGHT_ERROR, Term.WEIGHT)
-
-    def mean(self, term: int, per: int = Term.ONE) -> Linearised:
+    def __call__(self, term: int, per: int = Term.ONE) -> Linearised:
         return self.moments.ratio(self.offset + term, self.offset + per)
 
-    def shares(self, name: str) -> Linearised:
-        """Its gradient gives each row's share of the estimate's rewards."""
-        term = self.offset + {"log": Term.ONE, "replay": Term.MATCH}.get(name, Term.WEIGHT)
-        gradient = np.zeros(len(self.moments.first))
-        gradient[term] = 1 / self.moments.first[term] if self.moments.first[term] > 0 else 0
-        return Linearised(1.0, gradient)
 
-    def best_threshold(self, name: str, switched: list[float], reach: float) -> int | None:
-        """Wang, Agarwal and Dudik's rule: the least variance plus the square of a bound on bias."""
-        risks = {
-            place: self.moments.standard_error(self.of(name, place)) ** 2 + (share * reach) ** 2
-            for place, share in [*enumerate(switched), (None, 0.0)]
-        }
-        least = min(risks.values())
-        return next((place for place, risk in risks.items() if risk <= least * (1 + 1e-9)), None)
+@dataclass(frozen=True)
+class Estimator:
+    """An estimator of a target's value. Intervals, lifts, clusters and segments follow from it."""
+
+    label: str  # a few words for the report's table
+    value: Callable[[Means], Linearised]  # the estimate, less the rewards' centre
+    needs_reward_model: bool = False  # and with it the target's actions in every row
+    needs_propensities: bool = False
+    uses_weights: bool = True
+    adjusts: bool = True  # for the context; a plain mean has no model to be wrong
+    mass: Term = Term.WEIGHT  # each row's share of the estimate's rewards
+    within_range: bool = False  # a weighted mean of rewards, which only rounding takes outside them
+    textbook_interval: bool = False  # no allowance for rare rewards, unless it is the headline
+    unswitched: "Estimator | None" = None  # set if it takes a threshold: what it is without one
+    interval: Callable[[Means, CriticalValue], Interval] | None = None  # if not the delta method's
+
+
+LOG_MEAN = Estimator(
+    "the logged rewards' mean",
+    lambda means: means(Term.REWARD),
+    uses_weights=False,
+    adjusts=False,
+    mass=Term.ONE,
+    within_range=True,
+)

@@ -12,18 +12,20 @@ from scipy.special import fdtri
 
 from streambope.accumulate.moments import Moments
 from streambope.accumulate.terms import CORE, Term
-from streambope.estimators.inference import Inference
+from streambope.estimators.base import Estimator, Means
+from streambope.estimators.intervals import CriticalValue
+from streambope.estimators.ips import SNIS
 from streambope.report import Interval
 
 
-def cressie_read(inference: Inference) -> Interval:
+def _interval(means: Means, level: CriticalValue) -> Interval:
     """Clusters, and looking again, stretch its interval as they do that of SNIS."""
-    moments, rewards, level = inference.moments, inference.rewards, inference.level
-    snis, plain = inference.estimators.of("snis"), moments.part(0, len(moments.first))
+    moments, rewards = means.moments, means.rewards
+    snis, plain = SNIS.value(means), moments.part(0, len(moments.first))
     stretch = level.multiplier(moments) / replace(level, anytime=False).multiplier(plain)
     if len(moments.buckets) and (error := plain.standard_error(snis)) > 0:
         stretch *= max(moments.standard_error(snis) / error, 1)
-    moments = moments.part(inference.offset, CORE)
+    moments = moments.part(means.offset, CORE)
     ends = rewards.low - rewards.centre, rewards.high - rewards.centre
     found = np.array(_solve(moments, *ends, 1 - level.confidence, stretch)) + rewards.centre
     return Interval(*found.tolist()) if np.isfinite(found).all() else Interval()
@@ -69,3 +71,9 @@ def _solve(
         return float(np.clip(sign * max(ends), least, most))
 
     return float(value), end(least, -1), end(most, 1)
+
+
+# Its own formulas give no lift, so that has the spread of SNIS.
+CRESSIE_READ = Estimator(
+    "empirical likelihood", SNIS.value, needs_propensities=True, interval=_interval
+)

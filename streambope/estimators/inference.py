@@ -1,7 +1,6 @@
 """Estimates with their intervals, from the sums of a run, a segment or recent rows."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from math import hypot, sqrt
 
 import numpy as np
@@ -9,150 +8,139 @@ import numpy as np
 from streambope.accumulate.moments import Linearised, Moments
 from streambope.accumulate.terms import CORE, Term
 from streambope.core.arrays import Array
-from streambope.estimators.base import Estimators
+from streambope.estimators.base import LOG_MEAN, Estimator, Means
+from streambope.estimators.doubly_robust import SNDR
 from streambope.estimators.intervals import CriticalValue, ErrorBudget
+from streambope.estimators.ips import SNIS
+from streambope.estimators.replay import REPLAY
 from streambope.report import Interval
 
-# The likely bias of learned weights, as shares of what can be seen. They were set on the coverage
-# benchmark, once for all logs. The last three shrink as the models gain experience.
-_OF_REWEIGHTING = 0.1  # how far the weights move the reward model's mean error
-_OF_DISAGREEMENT = 0.25  # between SNIS and self-normalised DR
-_OF_CORRECTION = 0.25  # how far the estimate lies from replay
-_OF_RESIDUALS = {"discrete": 0.03, "continuous": 0.27}  # the spread of the reward model's errors
-
-
-@dataclass(frozen=True)
-class Rewards:
-    centre: float
-    low: float
-    high: float
-    mean: float
-    outlier: float  # the usual distance from the mean of the rewards that make up the variance
+_OF_REWEIGHTING = 0.1
+_OF_DISAGREEMENT = 0.25
+_OF_CORRECTION = 0.25
+_OF_RESIDUALS = {"discrete": 0.03, "continuous": 0.27}
 
 
 @dataclass(frozen=True)
 class Inference:
-    moments: Moments
-    rewards: Rewards
+    """Intervals for any estimator of one target's value, and for differences between two."""
+
+    means: Means
     level: CriticalValue
-    thresholds: int
-    learned: bool
+    learned: bool  # whether the weights are
     has_model: bool  # false when the target's other actions are unknown
     kind: str  # "continuous" if any part of the action is
     inexperience: float
     kernel_bias: float = 0.0
-    offset: int = 0
 
-    @cached_property
-    def estimators(self) -> Estimators:
-        return Estimators(self.moments, self.rewards.centre, self.thresholds, self.offset)
+    @property
+    def moments(self) -> Moments:
+        return self.means.moments
 
     def on(self, moments: Moments) -> "Inference":
-        return replace(self, moments=moments)
+        return replace(self, means=replace(self.means, moments=moments))
+
+    def at(self, threshold: int | None) -> "Inference":
+        return replace(self, means=replace(self.means, threshold=threshold))
 
     def paired(self, baseline: "Inference") -> "Inference":
         """The baseline, as it is summed beside this target."""
-        return replace(baseline, moments=self.moments, offset=CORE + 2 * self.thresholds)
+        offset = CORE + 2 * self.means.thresholds
+        return replace(baseline, means=replace(baseline.means, moments=self.moments, offset=offset))
 
-    def interval(self, name: str, threshold: int | None = None, plain: bool = False) -> Interval:
-        """A `plain` interval is the textbook's, with no allowance for rare rewards."""
-        estimate, rewards = self.estimators.of(name, threshold), self.rewards
+    def interval(self, estimator: Estimator, textbook: bool = False) -> Interval:
+        """A `textbook` interval has no allowance for rare rewards."""
+        if estimator.interval is not None:
+            return estimator.interval(self.means, self.level)
+        estimate, rewards = estimator.value(self.means), self.means.rewards
         value = estimate.value + rewards.centre
-        if name in ("log", "replay", "snis"):
-            value = float(np.clip(value, rewards.low, rewards.high))  # only rounding can leave it
-        up, down = self._room(value) * self._leverage(self.estimators.shares(name)) * (not plain)
+        if estimator.within_range:
+            value = float(np.clip(value, rewards.low, rewards.high))
+        up, down = self._to_extremes(value) * self._concentration(self._shares(estimator))
         error = self.moments.standard_error(estimate)
-        doubt = ErrorBudget(error, self.model_error(name), up, down)
-        found = doubt.around(value, self.level.multiplier(self.moments))
-        if (
-            plain
-            or found.low is None
-            or found.high is None
-            or not rewards.low <= value <= rewards.high
-        ):
+        budget = ErrorBudget(error, self.model_error(estimator), *(() if textbook else (up, down)))
+        found = budget.around(value, self.level.multiplier(self.moments))
+        within = rewards.low <= value <= rewards.high
+        if textbook or found.low is None or found.high is None or not within:
             return found
         return Interval(value, max(found.low, rewards.low), min(found.high, rewards.high))
 
-    def lift(
-        self,
-        name: str,
-        threshold: int | None,
-        other: "Inference",
-        its_name: str,
-        its_threshold: int | None,
-    ) -> Interval:
-        ours, theirs = (
-            self.estimators.of(name, threshold),
-            other.estimators.of(its_name, its_threshold),
-        )
-        leverage = self._leverage(self.estimators.shares(name) - other.estimators.shares(its_name))
-        up, down = self._room(ours.value + self.rewards.centre) * leverage
-        if its_name != "log":
+    def lift(self, estimator: Estimator, other: "Inference", reference: Estimator) -> Interval:
+        """Over the log's mean, or over the other target."""
+        ours, theirs = estimator.value(self.means), reference.value(other.means)
+        concentration = self._concentration(self._shares(estimator) - other._shares(reference))
+        up, down = self._to_extremes(ours.value + self.means.rewards.centre) * concentration
+        if reference is not LOG_MEAN:
             up = down = (up + down) / 2  # either side's next reward may be the extreme one
         # Two targets share their unseen bias as far as they share their rows.
         apart = 1.0
-        if its_name != "log" and leverage:
-            apart = sqrt(
-                leverage / sum(a._leverage(a.estimators.shares("snis")) for a in (self, other))
-            )
-        unseen = (
-            hypot(self._unseen_bias(name), other._unseen_bias(its_name)) * apart * (leverage > 0)
-        )
-        model = hypot(*(self._biases(name) - other._biases(its_name)), unseen)
-        doubt = ErrorBudget(self.moments.standard_error(ours - theirs), model, up, down)
-        return doubt.around(ours.value - theirs.value, self.level.multiplier(self.moments))
+        if reference is not LOG_MEAN and concentration:
+            each = (side._concentration(side._shares(SNIS)) for side in (self, other))
+            apart = sqrt(concentration / sum(each))
+        unseen = hypot(self._unseen_bias(estimator), other._unseen_bias(reference))
+        unseen = unseen * apart * (concentration > 0)
+        model = hypot(*(self._biases(estimator) - other._biases(reference)), unseen)
+        budget = ErrorBudget(self.moments.standard_error(ours - theirs), model, up, down)
+        return budget.around(ours.value - theirs.value, self.level.multiplier(self.moments))
 
-    def model_error(self, name: str) -> float:
-        return hypot(*self._biases(name), self._unseen_bias(name))
+    def model_error(self, estimator: Estimator) -> float:
+        return hypot(*self._biases(estimator), self._unseen_bias(estimator))
 
-    def _unseen_bias(self, name: str) -> float:
-        """What the weights miss can only matter through what the reward model misses."""
-        moments = self.moments
-        weight, error = self.offset + Term.WEIGHT, self.offset + Term.WEIGHT_ERROR
-        if not self.learned or name in ("log", "replay") or moments.first[weight] <= 0:
+    def _unseen_bias(self, estimator: Estimator) -> float:
+        moments, offset = self.moments, self.means.offset
+        weight, error = offset + Term.WEIGHT, offset + Term.WEIGHT_ERROR
+        if not self.learned or not estimator.adjusts or moments.first[weight] <= 0:
             return 0.0
         spread = sqrt(moments.second[error, error] / moments.second[weight, weight])
         unmatched = max(1 - moments.effective(weight) / moments.effective(Term.ONE), 0)
         return float(_OF_RESIDUALS[self.kind] * spread * sqrt(self.inexperience * unmatched))
 
-    def _biases(self, name: str) -> Array:
-        """Signed signs of bias, so that what a target shares with its baseline cancels."""
-        if name in ("log", "replay"):
+    def _biases(self, estimator: Estimator) -> Array:
+        if not estimator.adjusts:
             return np.zeros(4)
-        of, mean = self.estimators.of, self.estimators.mean
+        means = replace(self.means, threshold=None)
         signs = np.array([0.0, 0.0, 0.0, self.kernel_bias])
-        best = "sndr" if self.has_model else "snis"
+        best = SNDR if self.has_model else SNIS
         if self.learned:
-            moved = mean(Term.WEIGHT_ERROR, Term.WEIGHT) - mean(Term.MATCH_ERROR, Term.MATCH)
+            moved = means(Term.WEIGHT_ERROR, Term.WEIGHT) - means(Term.MATCH_ERROR, Term.MATCH)
             signs[0] = _OF_REWEIGHTING * moved.value
-            correction = (of(best) - of("replay")).value
+            correction = (best.value(means) - REPLAY.value(means)).value
             signs[2] = _OF_CORRECTION * self.inexperience**0.85 * correction
             if self.has_model:
-                signs[1] = _OF_DISAGREEMENT * self._beyond_chance(of("snis") - of("sndr"))
+                signs[1] = _OF_DISAGREEMENT * self._beyond_chance(
+                    SNIS.value(means) - SNDR.value(means)
+                )
             else:
-                signs[2] += 0.05 * correction  # no classifier calibrates these weights
-        if name != best and (self.learned or name == "dm"):
-            gap = of(name) - of(best)
-            signs[1] += gap.value if name == "dm" else self._beyond_chance(gap)
+                signs[2] += 0.05 * correction
+        if estimator is not best and (self.learned or not estimator.uses_weights):
+            gap = estimator.value(means) - best.value(means)
+            signs[1] += self._beyond_chance(gap) if estimator.uses_weights else gap.value
         return np.where(np.isnan(signs), 0.0, signs)
 
-    def sensitivity(self, lift: float, other: "Inference", its_name: str) -> float | None:
+    def sensitivity(self, lift: float, other: "Inference", reference: Estimator) -> float | None:
         """The robustness value of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis."""
-        shares = self.estimators.shares("snis") - other.estimators.shares(its_name)
-        second = self.moments.second
+        shares, second = self._shares(SNIS) - other._shares(reference), self.moments.second
         errors = second[Term.ERROR, Term.ERROR] / second[Term.ONE, Term.ONE]
-        room = errors * self._leverage(shares) * self.moments.effective(Term.ONE)
+        room = errors * self._concentration(shares) * self.moments.effective(Term.ONE)
         if room <= 0 or not lift:
             return None
         ratio = lift**2 / room
         return 2 / (1 + sqrt(1 + 4 / ratio))
 
-    def _leverage(self, shares: Linearised) -> float:
-        """The sum of the rows' squared shares: one over the effective rows."""
-        return max(float(shares.gradient @ self.moments.second @ shares.gradient), 0.0)
+    def _shares(self, estimator: Estimator) -> Array:
+        """The combination of terms that gives each row's share of the estimate's rewards."""
+        term, first = self.means.offset + estimator.mass, self.moments.first
+        shares = np.zeros(len(first))
+        shares[term] = 1 / first[term] if first[term] > 0 else 0
+        return shares
 
-    def _room(self, value: float) -> Array:
-        rewards = self.rewards
+    def _concentration(self, shares: Array) -> float:
+        """The sum of the rows' squared shares: one over the effective sample size."""
+        return max(float(shares @ self.moments.second @ shares), 0.0)
+
+    def _to_extremes(self, value: float) -> Array:
+        """How far above and below the value an unseen reward may well lie."""
+        rewards = self.means.rewards
         usual = 2 * rewards.outlier + abs(value - rewards.mean)
         return np.asarray(np.fmin(np.fmax([rewards.high - value, value - rewards.low], 0), usual))
 

@@ -9,11 +9,13 @@ from streambope.accumulate.moments import Moments
 from streambope.accumulate.terms import Term
 from streambope.report import Interval
 
-_TIGHTEST_AT = 30_000  # rows; the anytime interval is valid at every size, whatever this is
+_TIGHTEST_AT = 30_000  # rows; this sets where the anytime interval is narrowest, not its level
 
 
 @dataclass(frozen=True)
 class CriticalValue:
+    """The confidence level, for one look or for any number of them."""
+
     confidence: float
     anytime: bool
 
@@ -33,7 +35,7 @@ class CriticalValue:
 
 @dataclass(frozen=True)
 class ErrorBudget:
-    """What an interval allows for."""
+    """The parts of an interval."""
 
     error: float  # the standard error
     model: float = 0.0  # the likely size of the bias from learned weights and kernels

@@ -52,6 +52,13 @@ class ActionFeatureTable(Saved):
             features, (len(features), len(table) + 1)
         )  # the last is any other action
 
+    def equals(self, other: "ActionFeatureTable") -> bool:
+        """Whether both give every action the same features, in whatever order they list them."""
+        if not np.array_equal(np.sort(self.keys), np.sort(other.keys)):
+            return False
+        ours, theirs = (np.sort(t.features_of(self.keys[None]), axis=0) for t in (self, other))
+        return ours.shape == theirs.shape and np.allclose(ours, theirs, atol=1e-5)
+
     def features_of(self, actions: Array) -> Array:
         features: Array = self.features[:, positions(label_keys(actions[0]), self.keys)]
         return features

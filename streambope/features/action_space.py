@@ -1,5 +1,6 @@
 """Action spaces. Each part of an action is discrete or continuous, and J is their product."""
 
+from dataclasses import dataclass
 from math import pi, sqrt
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.special import ndtr
 
 from streambope.core.arrays import Array, hashed, padded
 from streambope.core.options import Options
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
 from streambope.errors import InputError
 from streambope.validate.actions import LEFT_OUT
 from streambope.validate.cells import is_text_key
@@ -19,7 +20,20 @@ MANY_VALUES = 32
 _KERNEL_SPREAD = {"gaussian": 1.0, "epanechnikov": sqrt(1 / 5), "box": sqrt(1 / 3)}
 
 
-class ActionSpace(Model):
+@dataclass(eq=False)
+class ActionSpace(Saved):
+    """The type of each part of an action, and the kernel J that compares two actions."""
+
+    types: list[str]
+    continuous: list[int]  # the places of those parts; the arrays below have one number for each
+    centre: Array
+    spread: Array
+    low: Array
+    high: Array
+    kernel: str
+    fixed_width: float | None
+    many_whole_numbers: bool  # taken as labels, though they may be amounts
+
     def __init__(self, logged: Array, pooled: Array, types: tuple[str, ...], options: Options):
         """`pooled` holds the warm-up's logged and target actions, as (parts, any)."""
         parts = len(logged)
@@ -127,6 +141,18 @@ class ActionSpace(Model):
             joined = (hashed(key, place) ^ hashed(label_keys(part), 99)) >> np.uint64(12)
             key = np.where(np.isnan(part), key, joined * 2.0**800)
         return key
+
+    def classes(self, logged: Array, most: int = 32) -> Array:
+        """A few classes of action: the commonest labels, by quantiles of the first number."""
+        bins = np.zeros(logged.shape[1], np.intp)
+        _, label, counts = np.unique(self.identity(logged), return_inverse=True, return_counts=True)
+        steps = max(2, 12 // len(counts)) if self.continuous else 1
+        if self.continuous:
+            numbers = np.nan_to_num(self.numbers(logged)[0])
+            bins = np.searchsorted(np.quantile(numbers, np.arange(1, steps) / steps), numbers)
+        ranks = np.argsort(np.argsort(-counts, kind="stable"))
+        classes: Array = np.minimum(ranks, most // steps - 1)[label] * steps + bins
+        return classes
 
     def _all_parts(self, actions: Array) -> Array:
         return padded(actions, (max(len(actions), len(self.types)), *actions.shape[1:]), np.nan)

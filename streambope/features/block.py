@@ -1,26 +1,29 @@
 """A block of rows as the models see it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from streambope.core.arrays import Array
 from streambope.features.events import Events
-from streambope.learners.nn.network import Examples
 
 
 @dataclass(frozen=True)
 class TargetPairs:
-    """One target against the log. A row's weight is its entries' sum of reach times odds."""
+    """One target's (context, action) pairs, as the density ratio's examples.
+
+    A row's weight is the sum, over its pairs (entries), of the numerator times the density ratio.
+    """
 
     actions: Array  # (parts, entries, rows)
     action_features: Array | None  # (features, entries, rows)
-    chance: Array  # (entries, rows), as in Choice
-    share: Array
-    positive: Array  # the entry's weight as an example of the target
+    probability: Array  # (entries, rows), as in ActionDistribution
+    dm_weight: Array  # (entries, rows), as in ActionDistribution
+    positive: Array  # (entries, rows): the pair's weight as an example of the target
     negative: Array  # (bandwidths, entries, rows): its weight as an example of the log
-    match: Array  # (bandwidths, entries, rows): J times the target's probability
-    reach: Array  # (bandwidths, entries, rows)
+    match: Array  # (bandwidths, entries, rows): the kernel J times the target's probability
+    numerator: Array  # (bandwidths, entries, rows)
 
     def take(self, rows: Array) -> "TargetPairs":
         return TargetPairs(*(None if a is None else a.take(rows, -1) for a in vars(self).values()))  # type: ignore[arg-type]
@@ -36,17 +39,17 @@ class TargetPairs:
 @dataclass(frozen=True)
 class Block:
     events: Events
-    context: Examples
+    context: Any
     target_pairs: list[TargetPairs]
     action_features: Array | None  # of the logged action
-    size: Array  # sample weights
-    widths: Array  # (bandwidths, continuous parts)
-    draws: Array  # in [0, 1), for folds; rows of one cluster share theirs
+    sample_weight: Array
+    bandwidths: Array  # (bandwidths, continuous parts)
+    fold_key: Array  # in [0, 1), for folds; rows of one cluster share theirs
 
     withheld: Array | None = None  # rows whose rewards check a fit, and take no part in it
 
     def __len__(self) -> int:
-        return len(self.size)
+        return len(self.sample_weight)
 
     @property
     def logged(self) -> Array:
@@ -59,7 +62,7 @@ class Block:
     @property
     def relative_weight(self) -> Array:
         """Sample weights with a mean of 1."""
-        relative_weight: Array = (self.size / self.size.mean()).astype(np.float32)
+        relative_weight: Array = (self.sample_weight / self.sample_weight.mean()).astype(np.float32)
         return relative_weight
 
     @property
@@ -75,8 +78,8 @@ class Block:
             action_features=None
             if self.action_features is None
             else self.action_features.take(rows, -1),
-            size=self.size[rows],
-            draws=self.draws[rows],
+            sample_weight=self.sample_weight[rows],
+            fold_key=self.fold_key[rows],
         )
 
 

@@ -1,15 +1,22 @@
 """The uniform target, for rows that do not list their own actions."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from streambope.core.arrays import Array, fractions, padded, positions
-from streambope.core.saved import Model
+from streambope.core.saved import Saved
 from streambope.features.action_space import ActionSpace
 from streambope.validate.distributions import DRAWS, MOST_ENTRIES, ActionDistribution, quantiles
 
 
-class Uniform(Model):
-    """Even over a set of labels and, in each continuous part, over the warm-up's range."""
+@dataclass(eq=False)
+class Uniform(Saved):
+    """The policy that is even over a set of labels, and over the warm-up's range of numbers."""
+
+    keys: Array  # (labels)
+    actions: Array  # (parts, labels)
+    ranges: Array  # (2, continuous parts)
 
     def __init__(self, actions: Array, space: ActionSpace) -> None:
         self.keys, firsts = np.unique(space.identity(actions), return_index=True)
@@ -19,7 +26,9 @@ class Uniform(Model):
     def newcomers(self, logged: Array, space: ActionSpace) -> Array:
         return positions(space.identity(logged), self.keys) < 0
 
-    def choice(self, logged: Array, space: ActionSpace, row_numbers: Array) -> ActionDistribution:
+    def distribution(
+        self, logged: Array, space: ActionSpace, row_numbers: Array
+    ) -> ActionDistribution:
         count, rows = len(self.keys), len(row_numbers)
         if count <= MOST_ENTRIES and not space.continuous:
             chance = np.full((count, rows), 1 / count)

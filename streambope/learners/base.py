@@ -60,7 +60,7 @@ class Scorer(Model, ABC):
 
     def reward_error(self, block: Block, space: ActionSpace) -> float:
         misses = self.logged_rewards(block, space) - self.scale.scaled(block.reward)
-        return float(misses**2 @ block.size)
+        return float(misses**2 @ block.sample_weight)
 
     def logged_rewards(self, block: Block, space: ActionSpace) -> Array:
         return self.score(block, space)[1].logged

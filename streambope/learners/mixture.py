@@ -57,7 +57,7 @@ class MixtureScorer(RewardScorer):
             terms = log_shares[:, None] - 0.5 * (gaps * gaps / blurred + np.log(blurred))
             return np.minimum(_HALF_LOG_TAU - _log_sum(terms), MAX_NEG_LOG_PROPENSITY)
 
-        blurs = space.blur(block.widths)[:, 0].tolist()
+        blurs = space.blur(block.bandwidths)[:, 0].tolist()
         targets = [_standard(pairs.actions, space) for pairs in block.target_pairs]
         rarities = [
             np.stack([neg_log_propensity(actions, blur) for blur in blurs]) for actions in targets

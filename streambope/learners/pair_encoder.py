@@ -7,8 +7,8 @@ from streambope.core.saved import Model
 from streambope.features.action_space import ActionSpace
 from streambope.features.block import Block
 from streambope.features.events import Tokens
-from streambope.features.scaling import ramped, ramps_of
-from streambope.learners.nn.network import Examples
+from streambope.features.examples import Examples
+from streambope.learners.scaling import ramped, ramps_of
 from streambope.validate.distributions import label_keys
 
 _MOST_FLAGS = 48

@@ -8,8 +8,9 @@ import numpy as np
 from streambope.core.arrays import Array
 from streambope.features.action_space import ActionSpace
 from streambope.features.block import Block, PropensityPredictions, RewardPredictions, TargetPairs
+from streambope.features.examples import Examples
 from streambope.learners.base import MAX_NEG_LOG_PROPENSITY, Scorer
-from streambope.learners.nn.network import Examples, Hyperparameters
+from streambope.learners.nn.network import Hyperparameters
 from streambope.learners.pair_encoder import PairEncoder
 from streambope.learners.regressors import BoostedRegressor, NetworkRegressor, Regressor
 from streambope.validate.distributions import label_keys
@@ -45,7 +46,7 @@ class RewardScorer(Scorer):
         return 1 if isinstance(self.rewards, BoostedRegressor) else super().passes(rows)
 
     def _learn_rewards(self, block: Block, space: ActionSpace, fresh: bool) -> None:
-        self.scale.partial_fit(block.reward, block.size)
+        self.scale.partial_fit(block.reward, block.sample_weight)
         labels = self.scale.scaled(block.reward)[None]
         weights = (block.relative_weight * block.train_mask)[None]
         self.rewards.learn(self._logged_pairs(block, space), labels, weights, fresh)
@@ -66,10 +67,10 @@ class RewardScorer(Scorer):
             yield entry, row, self.code.pairs(block, space, actions, action_features, row)
 
     def _at(self, fitter: Regressor, block: Block, space: ActionSpace, pairs: TargetPairs) -> Array:
-        outputs = np.zeros((fitter.outputs, *pairs.share.shape), np.float32)
+        outputs = np.zeros((fitter.outputs, *pairs.dm_weight.shape), np.float32)
         used = ~np.isnan(pairs.actions[0])
-        for entry, row, pairs in self._entry_pairs(block, space, pairs, used):
-            outputs[:, entry, row] = fitter.predict(pairs)
+        for entry, row, examples in self._entry_pairs(block, space, pairs, used):
+            outputs[:, entry, row] = fitter.predict(examples)
         return outputs
 
 
@@ -89,11 +90,11 @@ class PairScorer(RewardScorer):
         for pairs, prior, fitter in zip(block.target_pairs, self.priors, self.odds, strict=True):
             weights = pairs.positive + pairs.negative * np.exp(prior)
             used = (weights > 0).any(0)
-            for entry, row, pairs in self._entry_pairs(block, space, pairs, used):
+            for entry, row, examples in self._entry_pairs(block, space, pairs, used):
                 weight = weights[:, entry, row]
                 labels = pairs.positive[entry, row] / np.maximum(weight, 1e-30)
                 weight = weight * block.relative_weight[row] * (used.sum() / len(block))
-                fitter.learn(pairs, labels, weight, fresh)
+                fitter.learn(examples, labels, weight, fresh)
 
     def behaviour(self, block: Block, space: ActionSpace) -> PropensityPredictions:
         loss, rarities = np.zeros(len(block)), []

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import softmax, xlogy
 
 from streambope.core.arrays import Array
-from streambope.learners.nn.network import Examples, Hyperparameters, Network
+from streambope.features.examples import Examples
+from streambope.learners.nn.network import Hyperparameters, Network
 from streambope.learners.tree import Tree, by_chance
 
 _ROWS_SEEN = 30_000

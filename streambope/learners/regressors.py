@@ -9,7 +9,8 @@ from scipy.special import expit
 from streambope.core.arrays import Array, padded
 from streambope.core.extras import require
 from streambope.core.saved import Model
-from streambope.learners.nn.network import Examples, Hyperparameters, Network
+from streambope.features.examples import Examples
+from streambope.learners.nn.network import Hyperparameters, Network
 
 _SAMPLE_ROWS = 65_536
 _SAMPLE_CELLS = 4_000_000

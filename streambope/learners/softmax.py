@@ -46,7 +46,7 @@ class SoftmaxScorer(Scorer):
         return True
 
     def learn(self, block: Block, space: ActionSpace, fresh: bool = True) -> None:
-        self.scale.partial_fit(block.reward, block.size)
+        self.scale.partial_fit(block.reward, block.sample_weight)
         count, barred = len(self.actions), self._barred(block)
         logged = positions(space.identity(block.logged), self.actions)
         reward, relative_weight = self.scale.scaled(block.reward), block.relative_weight

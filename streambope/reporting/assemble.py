@@ -7,15 +7,18 @@ from streambope.accumulate.sums import Sums
 from streambope.accumulate.terms import Term
 from streambope.core.options import Options
 from streambope.errors import InputError
-from streambope.estimators.base import ESTIMATORS, MODEL_BASED
-from streambope.estimators.inference import Rewards
+from streambope.estimators import ESTIMATORS
+from streambope.estimators.base import LOG_MEAN, RewardSummary
 from streambope.estimators.intervals import CriticalValue
 from streambope.report import Columns, Diagnostics, Interval, Notice, Report, Rows, TargetReport
-from streambope.reporting.log_notices import log_notices, reading_notices
+from streambope.reporting.log_warnings import log_notices
+from streambope.reporting.reading_warnings import reading_notices
 from streambope.reporting.target import TargetEstimates
-from streambope.reporting.target_notices import Findings, verdict_of
+from streambope.reporting.target_warnings import Findings, verdict_of
 from streambope.validate.targets import Target
 from streambope.validate.validator import Validator
+from streambope.weights import WEIGHTINGS
+from streambope.weights.selection import DEFAULT
 
 
 def assemble(
@@ -30,8 +33,9 @@ def assemble(
     for kind, count in sums.skipped.items() if sums else ():
         skipped[kind] = skipped.get(kind, 0) + count
     rows = Rows(validator.skip_counts.read, sums.rows if sums else 0, dict(sorted(skipped.items())))
-    weights = sums.metadata.weights if sums else options.weights or "balanced"
-    propensity = roles.single.get("propensity", "propensity") if weights == "logged" else None
+    weights = sums.metadata.weights if sums else options.weights or DEFAULT
+    learned = WEIGHTINGS[weights].learned
+    propensity = None if learned else roles.single.get("propensity", "propensity")
     report = Report(
         final=final,
         better="lower" if roles.is_cost else "higher",
@@ -57,14 +61,15 @@ def assemble(
         if final:
             raise InputError(_nothing_usable(validator, rows))
         return report
-    if options.estimator == "cressie_read" and weights != "logged":
+    asked = ESTIMATORS[options.estimator or "snis"]
+    if asked.needs_propensities and learned:
         raise InputError(
-            "--estimator cressie_read needs logged propensities; name their column with "
+            f"--estimator {options.estimator} needs logged propensities; name their column with "
             "--propensity, or choose another estimator."
         )
 
     views = _views(sums, options, targets, CriticalValue(options.confidence, anytime))
-    trusts_models = weights != "logged" or options.estimator in MODEL_BASED
+    trusts_models = learned or asked.needs_reward_model
     notices = [*report.warnings, *log_notices(sums, validator, trusts_models)]
     shared = [notice for notice in notices if notice.severity != "ok"]
     reports = {
@@ -73,7 +78,7 @@ def assemble(
     }
     if options.baseline is not None:
         reports = _against(options.baseline, reports)
-    logged = views[0].inference.interval("log")
+    logged = views[0].inference.interval(LOG_MEAN)
     return replace(report, logged=logged, targets=reports, warnings=notices)
 
 
@@ -85,7 +90,7 @@ def _views(
     variance = mean.gradient @ moments.second @ mean.gradient * moments.first[Term.ONE] ** 2
     usual_size = moments.second[Term.ONE, Term.ONE] / moments.first[Term.ONE]
     outlier = sqrt(log.fourth_power(mean.value) / variance) / usual_size if variance > 0 else 0.0
-    rewards = Rewards(centre, log.low, log.high, centre + mean.value, outlier)
+    rewards = RewardSummary(centre, log.low, log.high, centre + mean.value, outlier)
 
     def view(index: int, baseline: TargetEstimates | None) -> TargetEstimates:
         has_model = targets[index].kind != "probability"
@@ -102,14 +107,14 @@ def _target_report(
     value, lift = view.value(own.moments), view.lift(own.moments)
     diagnostics, matched = view.diagnostics(lift), bool(own.moments.first[Term.WEIGHT] > 0)
     findings = Findings(
-        sums, own, view.inference, diagnostics, view.estimator, view.estimates, action, matched
+        sums, own, view.inference, diagnostics, view.name, view.estimates, action, matched
     )
     notices = [*findings.notices(), *_by_kind(view, target), *shared]
     verdict = verdict_of(notices)
     segments = {name: view.segment(m, verdict) for name, m in own.segments.items()}
     supported, bounds = view.supported()
     return TargetReport(
-        estimator=view.estimator,
+        estimator=view.name,
         value=value.value,
         low=value.low,
         high=value.high,
@@ -128,15 +133,15 @@ def _target_report(
 
 def _by_kind(view: TargetEstimates, target: Target) -> list[Notice]:
     sums, notices = view.sums, []
-    if target.kind == "probability" and sums.metadata.weights in ("balanced", "paper"):
+    if target.kind == "probability" and WEIGHTINGS[sums.metadata.weights].has_classifier:
         message = (
             f"{target.name!r} holds only the probability of the logged action, which is too "
             "little for balancing, so the weights are 1 / a fitted propensity (estimated). Give "
             "the target's actions or a map of probabilities with --target instead."
         )
         notices.append(Notice("estimated_weights", message))
-    if view.estimator in MODEL_BASED and not view.inference.has_model:
-        message = f"{view.estimator} needs the target's other actions; use --estimator snis."
+    if view.estimator.needs_reward_model and not view.inference.has_model:
+        message = f"{view.name} needs the target's other actions; use --estimator snis."
         notices.append(Notice("undefined_estimator", message, "unreliable"))
     if target.kind == "uniform" and sums.newcomers and view.options.actions is None:
         message = (
@@ -166,7 +171,7 @@ def _against(baseline: str, reports: dict[str, TargetReport]) -> dict[str, Targe
 
 def _no_rows(options: Options) -> TargetReport:
     waiting = Notice("no_rows", "No usable row has been read yet.", "unreliable")
-    estimates = {name: Interval() for name in ESTIMATORS}
+    estimates = {name: Interval() for name, e in ESTIMATORS.items() if not e.needs_propensities}
     return TargetReport(
         options.estimator or "snis", None, None, None, Interval(), "unreliable",
         estimates, Diagnostics(), [waiting],

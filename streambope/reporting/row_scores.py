@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from streambope.features.block import Block
-from streambope.pipeline import Job
+from streambope.validate.targets import Target
 from streambope.weights.scores import Scores
 
 
-def row_scores(block: Block, scores: Scores, job: Job) -> pa.Table:
+def row_scores(block: Block, scores: Scores, targets: list[Target]) -> pa.Table:
     """Rows are written before a bandwidth is chosen, so they take the middle of the grid."""
     columns = {
         "row": block.events["row"].astype(np.int64),
@@ -16,10 +16,12 @@ def row_scores(block: Block, scores: Scores, job: Job) -> pa.Table:
         "predicted_reward": scores.predicted,
     }
     for target, pairs, by_width in zip(
-        job.targets, block.target_pairs, scores.weighted_pairs, strict=True
+        targets, block.target_pairs, scores.weighted_pairs, strict=True
     ):
         weighted = by_width[len(by_width) // 2]
-        predicted = (pairs.share * weighted.predicted).sum(0)
+        predicted = (pairs.dm_weight * weighted.predicted).sum(0)
         columns[f"{target.name}.weight"] = weighted.weights.sum(0)
-        columns[f"{target.name}.predicted_reward"] = pa.array(predicted, mask=~pairs.share.any(0))
+        columns[f"{target.name}.predicted_reward"] = pa.array(
+            predicted, mask=~pairs.dm_weight.any(0)
+        )
     return pa.table(columns)

@@ -10,40 +10,49 @@ from streambope.accumulate.overlap import WEIGHT_EDGES
 from streambope.accumulate.sums import Sums
 from streambope.accumulate.terms import Term
 from streambope.core.options import Options
+from streambope.estimators import ESTIMATORS
 from streambope.estimators.bandwidth import best_width, kernel_biases
-from streambope.estimators.base import ESTIMATORS, MODEL_BASED
-from streambope.estimators.cressie_read import cressie_read
-from streambope.estimators.inference import Inference, Rewards
+from streambope.estimators.base import LOG_MEAN, Estimator, Means, RewardSummary
+from streambope.estimators.inference import Inference
 from streambope.estimators.intervals import CriticalValue, ErrorBudget
+from streambope.estimators.ips import SNIS
+from streambope.estimators.switch import SWITCH, best_threshold
 from streambope.report import Curves, Diagnostics, Interval, Segment, SwitchEstimate, Verdict
-from streambope.reporting.target_notices import verdict_by_rows, worst
+from streambope.reporting.target_warnings import verdict_by_rows, worst
+from streambope.weights import WEIGHTINGS
 
 _WORST_FEATURES = 10
 _OF_KERNEL_BIAS = 0.6
 
 
 class TargetEstimates:
-    """With a baseline, every target takes its bandwidth, so that their sums pair up."""
+    """One target's estimates. It takes the bandwidth of any baseline, to pair with it."""
 
     def __init__(
         self,
         sums: Sums,
         index: int,
         has_model: bool,
-        rewards: Rewards,
+        rewards: RewardSummary,
         level: CriticalValue,
         options: Options,
         baseline: "TargetEstimates | None",
     ) -> None:
         self.sums, self.index, self.options, self.baseline = sums, index, options, baseline
-        learned = sums.metadata.weights != "logged"
-        usual = "sndr" if learned and has_model else "snis"
-        self.estimator = options.estimator or usual
+        learned = WEIGHTINGS[sums.metadata.weights].learned
+        default = "sndr" if learned and has_model else "snis"
+        self.name = options.estimator or default
+        self.estimator, usual = ESTIMATORS[self.name], ESTIMATORS[default]
         kind = "continuous" if "continuous" in sums.metadata.types else "discrete"
         green = sums.inexperience / sums.rows
         grid = [
             Inference(
-                own.moments, rewards, level, len(sums.thresholds), learned, has_model, kind, green
+                Means(own.moments, rewards, len(sums.thresholds)),
+                level,
+                learned,
+                has_model,
+                kind,
+                green,
             )
             for own in sums.targets[index]
         ]
@@ -64,29 +73,29 @@ class TargetEstimates:
         shares = self.own.switched / self.own.moments.first[Term.ONE]
         return list(shares.clip(0, 1).round(12).tolist())
 
-    def threshold(self, name: str) -> int | None:
-        if not name.startswith("switch"):
+    def threshold(self, estimator: Estimator) -> int | None:
+        if estimator.unswitched is None:
             return None
         if self.options.tau is not None:
             return int(np.searchsorted(self.sums.thresholds, self.options.tau))
-        rewards = self.inference.rewards
-        return self.inference.estimators.best_threshold(
-            name, self.switched, rewards.high - rewards.low
-        )
+        return best_threshold(estimator, self.inference.means, self.switched)
 
     @cached_property
     def estimates(self) -> dict[str, Interval]:
-        names = ESTIMATORS if self.inference.learned else (*ESTIMATORS, "cressie_read")
-        return {name: self.estimate(name, self.inference) for name in names}
+        return {
+            name: self.estimate(estimator, self.inference)
+            for name, estimator in ESTIMATORS.items()
+            if not (estimator.needs_propensities and self.inference.learned)
+        }
 
-    def estimate(self, name: str, inference: Inference) -> Interval:
-        if name in MODEL_BASED and not inference.has_model:
-            return SwitchEstimate() if name.startswith("switch") else Interval()
-        if name == "cressie_read":
-            return cressie_read(inference)
-        place = self.threshold(name)
-        found = inference.interval(name, place, plain=name == "ips" != self.estimator)
-        if not name.startswith("switch"):
+    def estimate(self, estimator: Estimator, inference: Inference) -> Interval:
+        switches = estimator.unswitched is not None
+        if estimator.needs_reward_model and not inference.has_model:
+            return SwitchEstimate() if switches else Interval()
+        place = self.threshold(estimator)
+        textbook = estimator.textbook_interval and estimator is not self.estimator
+        found = inference.at(place).interval(estimator, textbook)
+        if not switches:
             return found
         tau = None if place is None else float(self.sums.thresholds[place])
         share = 0.0 if place is None else self.switched[place]
@@ -96,7 +105,7 @@ class TargetEstimates:
         """The headline. What the log cannot speak for may be anywhere in the reward's range."""
         found, rewards = (
             self.estimate(self.estimator, self.inference.on(moments)),
-            self.inference.rewards,
+            self.inference.means.rewards,
         )
         if found.value is None or found.low is None or found.high is None:
             return Interval(found.value)
@@ -106,23 +115,24 @@ class TargetEstimates:
         )
 
     def lift(self, moments: Moments) -> Interval:
-        inference, name, baseline = self.inference.on(moments), self.estimator, self.baseline
+        estimator, baseline = self.estimator, self.baseline
+        inference = self.inference.on(moments).at(self.threshold(estimator))
         value, doubt = self.value(moments), 0.0
         if baseline is None:
-            reference = inference.interval("log").value
-            lift = inference.lift(name, self.threshold(name), inference, "log", None)
+            reference = inference.interval(LOG_MEAN).value
+            lift = inference.lift(estimator, inference, LOG_MEAN)
         else:
-            other, its_name = inference.paired(baseline.inference), baseline.estimator
-            reference = baseline.estimate(its_name, other).value
-            lift = inference.lift(
-                name, self.threshold(name), other, its_name, baseline.threshold(its_name)
+            other = inference.paired(baseline.inference).at(baseline.threshold(baseline.estimator))
+            reference = baseline.estimate(baseline.estimator, other).value
+            lift = inference.lift(estimator, other, baseline.estimator)
+            doubt = baseline.unsupported * (
+                inference.means.rewards.high - inference.means.rewards.low
             )
-            doubt = baseline.unsupported * (inference.rewards.high - inference.rewards.low)
         if value.value is None or reference is None:
             return Interval()
         if lift.value is None or lift.low is None or lift.high is None:
             return Interval(value.value - reference)
-        shift, rewards = value.value - reference - lift.value, inference.rewards
+        shift, rewards = value.value - reference - lift.value, inference.means.rewards
         below = doubt + self.unsupported * max(value.value - rewards.low, 0)
         above = doubt + self.unsupported * max(rewards.high - value.value, 0)
         return Interval(
@@ -131,7 +141,7 @@ class TargetEstimates:
 
     def supported(self) -> tuple[Interval | None, Interval | None]:
         """The value where the logger takes the target's actions, and bounds on the whole."""
-        support, rewards, share = self.support, self.inference.rewards, self.unsupported
+        support, rewards, share = self.support, self.inference.means.rewards, self.unsupported
         if not share:
             return None, None
         if share == 1:
@@ -157,7 +167,7 @@ class TargetEstimates:
         return Diagnostics(
             match_rate=float(matches / moments.first[Term.ONE]),
             effective_rows=moments.effective(Term.WEIGHT),
-            mean_weight=inference.estimators.mean(Term.WEIGHT).value,
+            mean_weight=inference.means(Term.WEIGHT).value,
             max_weight=own.overlap.largest_weight,
             classifier_loss=float(own.loss[0] / own.loss[1]) if loss and own.loss[1] else None,
             imbalance_before=float(np.mean([gap.before for gap in gaps])) if gaps else None,
@@ -167,7 +177,7 @@ class TargetEstimates:
             bounded_rows=own.overlap.bounded_rows,
             model_error=self.model_error,
             sensitivity=inference.sensitivity(
-                lift.value or 0, other, "snis" if self.baseline else "log"
+                lift.value or 0, other, SNIS if self.baseline else LOG_MEAN
             ),
             loss=loss,
             bandwidth=float(self.sums.widths[self.width])
@@ -177,8 +187,8 @@ class TargetEstimates:
 
     def segment(self, moments: Moments, whole: Verdict) -> Segment:
         value, effective = self.value(moments), moments.effective(Term.WEIGHT)
-        logged = self.inference.on(moments).interval("log")
-        mean = self.inference.on(moments).estimators.mean(Term.WEIGHT)
+        logged = self.inference.on(moments).interval(LOG_MEAN)
+        mean = self.inference.on(moments).means(Term.WEIGHT)
         # Weights that fall short of 1 mean that part of the segment has no support.
         short = abs(mean.value - 1) - 4 * moments.standard_error(mean) > 0.15
         verdict = worst([whole, verdict_by_rows(effective), "caution" if short else "ok"])
@@ -189,8 +199,8 @@ class TargetEstimates:
 
     def curves(self) -> Curves:
         inference, own = self.inference, self.own
-        name = {"switch": "ips", "switch_dr": "dr"}.get(self.estimator, self.estimator)
-        history = [(m.rows, self.estimate(name, inference.on(m))) for m in own.history]
+        plain = self.estimator.unswitched or self.estimator
+        history = [(m.rows, self.estimate(plain, inference.on(m))) for m in own.history]
         history = [point for point in history if point[0] < self.sums.rows]
         edges, counts = WEIGHT_EDGES.tolist(), own.overlap.histogram.tolist()
         taus = self.sums.thresholds.tolist() if inference.has_model else []
@@ -199,8 +209,10 @@ class TargetEstimates:
         return Curves(
             history=[*history, (self.sums.rows, self.value(own.moments))],
             weights=[bar for bar in zip(edges, edges[1:], counts, strict=False) if bar[2]],
-            tau=[(t, inference.interval("switch", i)) for i, t in enumerate(taus[: last + 2]) if t],
+            tau=[
+                (t, inference.at(i).interval(SWITCH)) for i, t in enumerate(taus[: last + 2]) if t
+            ],
             bandwidth=[
-                (w, self.estimate(name, a)) for w, a in zip(widths, self.grid, strict=False)
+                (w, self.estimate(plain, a)) for w, a in zip(widths, self.grid, strict=False)
             ],
         )

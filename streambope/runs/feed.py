@@ -5,11 +5,11 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from threading import Event
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streambope.errors import InputError
+from streambope.evaluator import Evaluator
 from streambope.formats.batch import Batch
 from streambope.formats.follow.tracker import Tracker
 from streambope.formats.sources import expand, read_named
@@ -19,26 +19,18 @@ from streambope.runs.plan import Plan
 from streambope.runs.side_reader import is_worth_a_process, read_aside
 from streambope.runs.stopping import Stopped
 
-if TYPE_CHECKING:
-    from streambope.evaluator import Evaluator
-    from streambope.runs.shards import Counted
-
 
 class Feed:
-    def __init__(self, plan: Plan, evaluator: "Evaluator", stop: Event) -> None:
+    """The source of a run's batches."""
+
+    def __init__(self, plan: Plan, evaluator: Evaluator, stop: Event) -> None:
         self.plan, self.evaluator, self.stop = plan, evaluator, stop
         self.reading = replace(plan.reading, wanted=evaluator.wants)
         self.tracker: Tracker | None = None
 
-    def items(self) -> Generator["Batch | Counted | None", None, None]:
-        """Batches, or shards counted elsewhere, and None while waiting. Raises `Stopped`."""
+    def items(self) -> Generator[Batch | None, None, None]:
+        """Batches, and None while waiting. Raises `Stopped`."""
         logs, closed = self.plan.logs, Event()
-        if self.plan.parallel:
-            from streambope.runs.parallel import count_in_parallel
-
-            yield from count_in_parallel(self)
-            if not self.plan.tracked:
-                return
         if not logs.names:
             # The caller's iterable may be tied to its thread, as a database cursor is.
             with closing(self._with_targets(logs.batches(self.reading))) as batches:

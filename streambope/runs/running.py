@@ -88,7 +88,12 @@ class Run:
 
     def _items(self) -> Generator[Batch | Counted | None, None, None]:
         try:
-            yield from self.feed.items()
+            if self.plan.parallel:
+                from streambope.runs.parallel import count_in_parallel
+
+                yield from count_in_parallel(self.feed)
+            if self.plan.tracked or not self.plan.parallel:  # the tracker reads what shards left
+                yield from self.feed.items()
         except StreambopeError:  # from reading, so every batch before it was counted whole
             self._save_early()
             raise

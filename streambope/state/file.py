@@ -10,13 +10,14 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from streambope.core.atomic import Path, beside, remove_leftovers, replace_file
 from streambope.errors import StateError
 
 MARK = b"streambope state\n"
-VERSION = 1
+VERSION = 2
 _HEADER = struct.Struct("<IQ")  # the version, and the length of the JSON
 _CHECKSUM_BYTES = 32
 _NUMERIC = "biuf"
@@ -58,9 +59,9 @@ def read_state(path: Path) -> dict[str, Any]:
     if len(body) < _HEADER.size or checksum.digest() != data[-_CHECKSUM_BYTES:]:
         raise _damaged(path, "its checksum does not match" if mark else "it is empty")
     version, length = _HEADER.unpack_from(body)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise StateError(
-            f"{path} is a state of version {version}, and this streambope reads version {VERSION}. "
+            f"{path} is a state of version {version}, and this streambope reads up to {VERSION}. "
             "Use the streambope that wrote it, or name a new file to start over."
         )
     try:
@@ -80,9 +81,11 @@ def checksum_of(path: Path) -> str:
 def locked(path: Path) -> Iterator[None]:
     """Keeps other writers away. The lock is on a second file, since the state gets replaced."""
     name = beside(path, "lock")
+    lock = FileLock(name, timeout=0, mode=0o600, thread_local=False)
     try:
-        lock = _acquire(name)
-    except BlockingIOError:
+        os.stat(os.path.dirname(name))  # the lock would make a misspelt folder
+        lock.acquire()
+    except Timeout:
         raise StateError(
             f"{path} is in use: another run holds its lock. Stop that run or name another state; "
             "`streambope report` can read it meanwhile."
@@ -98,23 +101,7 @@ def locked(path: Path) -> Iterator[None]:
     finally:
         with suppress(OSError):
             os.unlink(name)
-        os.close(lock)
-
-
-def _acquire(name: str) -> int:
-    import fcntl  # not on every system, and only a run with a state needs it
-
-    while True:
-        lock = os.open(name, os.O_RDWR | os.O_CREAT, 0o600)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            os.close(lock)
-            raise
-        with suppress(FileNotFoundError):  # its last holder may have just removed it
-            if os.path.samestat(os.fstat(lock), os.stat(name)):
-                return lock
-        os.close(lock)
+        lock.release()
 
 
 def _without_arrays(item: Any, place: _Place, arrays: list[tuple[_Place, NDArray[Any]]]) -> Any:

@@ -26,7 +26,7 @@ def trained(
     if (
         passes > 1
         and len(rows) >= _LEAST_TO_WITHHOLD
-        and (withheld := rows.draws < _WITHHELD).any()
+        and (withheld := rows.fold_key < _WITHHELD).any()
     ):
         check = replace(rows.take(np.flatnonzero(withheld)), target_pairs=[])
         rows = replace(rows, withheld=withheld)
@@ -36,7 +36,7 @@ def trained(
         scorer.learn(rows, space, fresh=number == 0)
         latest = scorer.behaviour(held, space)
         error = 0.0 if check is None else scorer.reward_error(check, space)
-        if latest.loss @ held.size < behaviour.loss @ held.size:
+        if latest.loss @ held.sample_weight < behaviour.loss @ held.sample_weight:
             knows_logger, behaviour, last_gain = deepcopy(scorer), latest, number
         if error <= least_error:
             knows_rewards = scorer if check is None else deepcopy(scorer)

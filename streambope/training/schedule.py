@@ -4,7 +4,7 @@ from math import sqrt
 
 from streambope.core.arrays import Array
 from streambope.core.saved import Model
-from streambope.learners.nn.network import Examples
+from streambope.features.examples import Examples
 
 _LEAST_SHARE = 1 / 48
 

@@ -17,7 +17,7 @@ MOST_LISTED = 128  # a longer list still defines --uniform, but no longer restri
 
 @dataclass(frozen=True)
 class AvailableActions:
-    """The actions that each row could take. `entries.numbers` holds each action's place in its row's list."""
+    """The actions that each row could take. An entry's number is its place in its row's list."""
 
     entries: Candidates
     sizes: Array

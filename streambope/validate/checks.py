@@ -40,6 +40,20 @@ def checked_rewards(
     return rewards
 
 
+def checked_further_outcomes(mask: RowMask, options: Options) -> dict[str, Array]:
+    """Those of --also, as (outcomes, rows). A row needs them all, so that all describe one log."""
+    found = []
+    for name in options.also:
+        values = mask.numbers(
+            name, "bad_reward", "a finite number", lambda r: abs(r) < _LARGEST_REWARD
+        )
+        if options.missing_reward is None:
+            reason = f"no value in {name!r}; --missing-reward X fills it in"
+            mask.reject("missing_reward", np.isnan(values), reason)
+        found.append(np.nan_to_num(values, nan=options.missing_reward or 0))
+    return {"also": np.stack(found)} if found else {}
+
+
 def checked_weights(mask: RowMask, roles: ColumnRoles, options: Options) -> dict[str, Array]:
     columns = {}
     if (name := roles.single.get("sample_weight")) is not None:
@@ -52,6 +66,16 @@ def checked_weights(mask: RowMask, roles: ColumnRoles, options: Options) -> dict
         mask.reject("bad_sample_weight", np.isnan(sizes), f"no weight in {name!r}")
         mask.reject("zero_sample_weight", sizes == 0, f"{name!r} is 0", bad=False)
         columns["sample_weight"] = sizes
+    if (name := roles.single.get("count")) is not None:
+        counts = mask.numbers(
+            name,
+            "bad_count",
+            "a whole number of 0 or more",
+            lambda count: (count >= 0) & (count < 1e15) & (count == np.floor(count)),
+        )
+        mask.reject("bad_count", np.isnan(counts), f"no count in {name!r}")
+        mask.reject("zero_count", counts == 0, f"{name!r} is 0", bad=False)
+        columns["count"] = counts
     name = roles.single.get("propensity", "propensity")
     if options.weights in (None, "logged") and mask.column(name).null_count < len(mask.lines):
         columns["propensity"] = mask.numbers(

@@ -19,12 +19,12 @@ from streambope.validate.nesting import normal
 
 MOST_NAMES = 1000
 _DEFAULT_NAMES = ("action", "reward", "cost", "propensity", "target_action")
-_SINGLE = ("propensity", "sample_weight", "available", "on", "cluster", "by")
+_SINGLE = ("propensity", "sample_weight", "count", "available", "on", "cluster", "by")
 
 
 @dataclass(eq=False)
 class ColumnRoles(Saved):
-    """The column of each role. Options come first, then what the format fixes, then default names."""
+    """The column of each role: from the options, else from the format, else by default name."""
 
     action: tuple[str, ...]
     outcome: str | None  # None until a default name is found
@@ -42,13 +42,14 @@ class ColumnRoles(Saved):
     found: list[str] = field(default_factory=list)
     context_names: dict[str, bool] = field(default_factory=dict)
     first_source: str | None = None
+    also: tuple[str, ...] = ()
 
     def __init__(self, options: Options) -> None:
         self.action = options.action or ("action",)
         self.outcome = options.reward or options.cost
         self.is_cost = options.cost is not None
         self.single = {role: getattr(options, role) for role in _SINGLE if getattr(options, role)}
-        self.targets = options.target_columns
+        self.targets, self.also = options.target_columns, options.also
         self.probabilities = options.target_probability
         self.context, self.ignore = options.context, options.ignore
         self.action_type = options.action_type
@@ -66,6 +67,7 @@ class ColumnRoles(Saved):
                 else "--target, or use --target-file, --policy or --uniform"
             )
             yield from ((name, option) for name in target.split(","))
+        yield from ((name, "--also") for name in self.also)
         yield from ((name, "--target-probability") for name in self.probabilities)
         yield from ((name, flag(role)) for role, name in self.single.items() if role != "on")
         if options.weights == "logged" and options.propensity is None:
@@ -160,7 +162,7 @@ class ColumnRoles(Saved):
         return ignored or normal(name) in self._known_barred()
 
     def _role_names(self, but: str | None = None) -> set[str]:
-        names = [*self.action, self.outcome or "reward", *self.probabilities]
+        names = [*self.action, self.outcome or "reward", *self.also, *self.probabilities]
         names += [name for role, name in self.single.items() if role != but]
         names += [name for target in self.targets for name in target.split(",")]
         return {normal(name) for name in (*names, *_DEFAULT_NAMES)}
@@ -169,7 +171,7 @@ class ColumnRoles(Saved):
         """A segment may be part of the context. A default name is barred unless asked for."""
         barred = self._role_names(but="by")
         if self.context is not None:
-            own = {*self.action, self.outcome or "", self.single.get("propensity", "")}
+            own = {*self.action, *self.also, self.outcome or "", self.single.get("propensity", "")}
             barred -= {normal(name) for name in self.context} - set(map(normal, own))
         return tuple(sorted(barred))
 

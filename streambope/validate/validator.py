@@ -33,8 +33,8 @@ class ValidRows:
     """The rows of a batch that passed every check."""
 
     # By role, with leading axes padded with NaN: row, reward (n) and action (parts, n); as the
-    # options call for, propensity, sample_weight, cluster and segment (n); and for target number
-    # i, `i.actions` (parts, entries, n) and the other fields of its ActionDistribution (entries, n).
+    # options ask, propensity, sample_weight, count, cluster, segment (n) and also (outcomes, n);
+    # and for target i, `i.actions` (parts, entries, n) and the rest of its ActionDistribution.
     columns: dict[str, Array]
     context: pa.Table  # the columns that may hold context, as they were read
     available: AvailableActions | None
@@ -63,8 +63,12 @@ class Validator(Saved):
 
     def partial_fit(self, batch: Batch, options: Options, patience: int) -> None:
         """A table's header settles at once that a column is missing; records get some time."""
+        if "slate" in batch.roles:
+            raise InputError(
+                f"{batch.source} holds ranked lists (CCB or slates), which are not read."
+            )
         self.roles.partial_fit(batch)
-        if batch.format in ("csv", "parquet") or self.skip_counts.read >= patience:
+        if batch.has_header or self.skip_counts.read >= patience:
             excused = None if options.missing_reward is None else self.roles.outcome or "reward"
             self.insist(excused)
 
@@ -89,6 +93,7 @@ class Validator(Saved):
         checks.check_actions(mask, roles, actions)
         rewards = checks.checked_rewards(mask, roles, options, actions, self.skip_counts)
         columns = {"action": actions, "reward": rewards}
+        columns |= checks.checked_further_outcomes(mask, options)
         columns |= checks.checked_weights(mask, roles, options)
         # Random draws follow a row's number among the usable rows, which no format changes.
         before = self.skip_counts.read - sum(self.skip_counts.skipped.values())

@@ -4,14 +4,9 @@ from typing import get_args
 
 from streambope.report import Notice, Report, TargetReport, Verdict
 from streambope.views.text import Digits, counted, defined, listed, percent
+from streambope.weights import WEIGHTINGS
 
 _GRAVITY = get_args(Verdict)
-_WEIGHTS = {
-    "balanced": "balanced (estimated from the log)",
-    "logged": "logged (from the log's propensities)",
-    "estimated": "estimated (1 / fitted propensity)",
-    "paper": "paper (estimated from the log)",
-}
 
 
 def digits_of(report: Report) -> Digits:
@@ -104,7 +99,7 @@ def facts(report: Report, most_names: int = 12) -> dict[str, str]:
         "Context": listed(columns.context, most_names) or "none",
         "Propensity": columns.propensity,
         "Sample weight": columns.sample_weight,
-        "Weights": _WEIGHTS.get(report.weights, report.weights),
+        "Weights": f"{report.weights} ({WEIGHTINGS[report.weights].label})",
     }
     if warnings := notices(report):
         codes = dict.fromkeys(notice.code for _, notice in warnings)

@@ -3,22 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from streambope.estimators import ESTIMATORS
 from streambope.report import Diagnostics, Report, Segment, TargetReport
 from streambope.views.summary import digits_of, level
 from streambope.views.text import UNDEFINED, Digits, Estimate, defined, percent, rough
 
 THE_LOG = "(the log)"
-_ESTIMATORS = {
-    "replay": "matched rows, unweighted",
-    "ips": "importance weighted",
-    "snis": "self-normalised ips",
-    "dm": "reward model alone",
-    "dr": "doubly robust",
-    "sndr": "self-normalised dr",
-    "switch": "ips; dm where weights are large",
-    "switch_dr": "dr; dm where weights are large",
-    "cressie_read": "empirical likelihood",
-}
 _DIAGNOSTICS: dict[str, Callable[[Diagnostics], str]] = {
     "rows that match the target": lambda d: percent(d.match_rate),
     "effective rows": lambda d: rough(d.effective_rows),
@@ -92,7 +82,7 @@ def estimators(report: Report) -> Table:
         return Table(title, ["", *(f"{name} " for name in targets)], rows, ())
     [target] = targets.values()
     rows = [
-        [name, value(target, name), digits.span(estimate), _ESTIMATORS.get(name, "")]
+        [name, value(target, name), digits.span(estimate), ESTIMATORS[name].label]
         for name, estimate in target.estimates.items()
     ]
     return Table(title, ["Estimator", "Value ", "Interval", "Method"], rows, ("Method",))

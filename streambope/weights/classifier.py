@@ -8,16 +8,8 @@ from river import linear_model, optim
 
 from streambope.core.arrays import Array
 from streambope.core.saved import Model
-
-# Each loss's c, as factor * odds ** power / (1 + odds) ** fading; see ProperLoss.
-_EFFORTS = {
-    "logistic": (1, 0, 1),
-    "exponential": (0.5, -0.5, 0),
-    "squared": (2, 1, 3),
-    "kliep": (1, 0, 0),
-    "lsif": (1, 1, 0),
-}
-LOSSES = tuple(_EFFORTS)
+from streambope.weights import LOSSES
+from streambope.weights.losses import bounded_odds
 
 # The features are a constant, ramps that add up to the scorer's log-odds, the predicted reward,
 # and its product with the log-odds. The prior is the scorer's own opinion.
@@ -51,37 +43,6 @@ def features(log_odds: Array, reward: Array) -> Array:
 def logistic_loss(logit: Array, positive: Array, negative: Array) -> float:
     """The one score by which every loss is judged."""
     return float(positive @ np.logaddexp(0, -logit) + negative @ np.logaddexp(0, logit))
-
-
-class ProperLoss(optim.losses.BinaryLoss):
-    """The paper's losses, as functions of the log-odds z.
-
-    Each has the slope c(z) e^z on the log's pairs and -c(z) on the target's, so all are least at
-    the same odds. They differ in c: where along the odds they try hardest.
-    """
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def __call__(self, y_true: Any, y_pred: Any) -> Any:
-        odds = np.exp(y_pred)
-        positive, negative = {
-            "logistic": (np.log1p(1 / odds), np.log1p(odds)),
-            "exponential": (odds**-0.5, odds**0.5),
-            "squared": ((1 + odds) ** -2, (1 + 1 / odds) ** -2),
-            "kliep": (-y_pred, odds),
-            "lsif": (-odds, odds**2 / 2),
-        }[self.name]
-        return np.where(y_true, positive, negative)
-
-    def gradient(self, y_true: Any, y_pred: Any) -> Any:
-        odds = _odds(y_pred)
-        return self.effort(odds) * np.where(y_true, -1, odds)
-
-    def effort(self, odds: Array) -> Array:
-        factor, power, fading = _EFFORTS[self.name]
-        effort: Array = factor * odds**power / (1 + odds) ** fading
-        return effort
 
 
 class Newton(optim.base.Optimizer):
@@ -140,13 +101,13 @@ class DensityRatioClassifier(Model):
         table = table.take(np.append(ones, zeros), 1).astype(np.float64)
         labels = np.arange(table.shape[1]) < len(ones)
         weights = np.append(positive[ones], negative[zeros]).astype(np.float64)
-        loss, logit = ProperLoss(self.loss), self.coefficients @ table
+        loss, logit = LOSSES[self.loss], self.coefficients @ table
         # Each loss counts for as much as the logistic one at even odds, against the same prior.
-        weights *= 0.5 / loss.effort(np.ones(1))
-        odds = _odds(logit)
+        weights *= 0.5 / loss.weight_function(np.ones(1))
+        odds = bounded_odds(logit)
         # A loss is straight far on the wrong side, and Newton's step from there would overshoot.
         towards_zero = abs(loss.gradient(labels, logit)) / np.maximum(abs(logit), 4)
-        bend = weights * np.maximum(loss.effort(odds) * odds / (1 + odds), towards_zero)
+        bend = weights * np.maximum(loss.weight_function(odds) * odds / (1 + odds), towards_zero)
         self.curvature = memory * self.curvature + (table * bend) @ table.T
         pull = (1 - memory) * _PRECISION @ (self.coefficients - _PRIOR)
         optimizer = Newton(self.coefficients, self.curvature + _PRECISION, pull, table)
@@ -156,8 +117,3 @@ class DensityRatioClassifier(Model):
         )
         learned = model.weights
         self.coefficients = np.array([learned[name] for name in _NAMES])
-
-
-def _odds(logit: Array) -> Array:
-    odds: Array = np.exp(np.clip(logit, -12, 8))
-    return odds

@@ -17,21 +17,21 @@ class WeightInputs:
 
     neg_log_propensity: Array
     prediction: Array
-    chance: Array
+    probability: Array
     positive: Array
     negative: Array
-    reach: Array
+    numerator: Array
     logged_prediction: Array
     gaps: Array  # (continuous parts, entries, rows): the logged action less the entry's
     reward: Array
     relative_weight: Array
-    draws: Array
+    fold_key: Array
     scale: RewardScale
 
     @cached_property
     def matched(self) -> tuple[Array, Array]:
         """The entries that reach a logged reward, as flat places, and their rows."""
-        return positive_cells(self.reach)
+        return positive_cells(self.numerator)
 
 
 def inputs_of(
@@ -50,13 +50,25 @@ def inputs_of(
     for target, pairs in enumerate(block.target_pairs):
         gaps = np.nan_to_num(logged - space.standard(pairs.actions))
         by_width = zip(
-            behaviour.neg_log_propensity[target], pairs.negative, pairs.reach, strict=True
+            behaviour.neg_log_propensity[target], pairs.negative, pairs.numerator, strict=True
         )
-        found.append([
-            WeightInputs(
-                neg_log_propensity, outlook.entries[target], pairs.chance, pairs.positive, negative,
-                reach, outlook.logged, gaps, block.reward, relative_weight, block.draws, scale,
-            )
-            for neg_log_propensity, negative, reach in by_width
-        ])  # fmt: skip
+        found.append(
+            [
+                WeightInputs(
+                    neg_log_propensity,
+                    outlook.entries[target],
+                    pairs.probability,
+                    pairs.positive,
+                    negative,
+                    numerator,
+                    outlook.logged,
+                    gaps,
+                    block.reward,
+                    relative_weight,
+                    block.fold_key,
+                    scale,
+                )
+                for neg_log_propensity, negative, numerator in by_width
+            ]
+        )
     return found

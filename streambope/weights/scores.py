@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from streambope.core.arrays import Array
-from streambope.weights.weight_model import WeightedPairs
+from streambope.weights.density_ratio import WeightedPairs
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Scores:
     experience: int  # the rows that the scorer had learned from
     losses: Array | None = None  # (targets, bandwidths, 2); only for blocks that are learned from
     logger_changed: bool = False
+    inexperience: float = 0.0
+    features: tuple[list[str], Array] | None = None
 
     @classmethod
     def of_folds(cls, folds: list["Scores"], order: Array) -> "Scores":

@@ -3,7 +3,8 @@
 import numpy as np
 from pytest import approx
 
-from streambope.learners.nn.network import Examples, Hyperparameters, Network
+from streambope.features.examples import Examples
+from streambope.learners.nn.network import Hyperparameters, Network
 from streambope.learners.nn.optimizer import Layer
 from streambope.learners.pruning import sharp_splits
 from streambope.learners.tree import Tree

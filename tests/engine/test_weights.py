@@ -7,7 +7,8 @@ from pytest import approx
 from river import linear_model
 
 from streambope import Evaluator
-from streambope.weights.classifier import LOSSES, DensityRatioClassifier, ProperLoss, features
+from streambope.weights import LOSSES
+from streambope.weights.classifier import DensityRatioClassifier, features
 
 
 def scores_of(rows, **options):
@@ -27,7 +28,7 @@ def scores_of(rows, **options):
         {"learner": "linear"},
         {"learner": "boosted"},
         {"estimator": "snis", "loss": "auto"},
-        *({"estimator": "snis", "loss": loss} for loss in LOSSES[1:]),
+        *({"estimator": "snis", "loss": loss} for loss in list(LOSSES)[1:]),
     ],
     ids=str,
 )
@@ -94,7 +95,7 @@ def test_no_reward_reaches_its_own_cluster_in_the_warm_up(world):
 
 @pytest.mark.parametrize("name", LOSSES)
 def test_each_loss_is_proper_and_has_its_slope(name):
-    loss, logit = ProperLoss(name), np.linspace(-3, 3, 601)
+    loss, logit = LOSSES[name], np.linspace(-3, 3, 601)
     for label in (True, False):
         slope = (loss(label, logit + 1e-6) - loss(label, logit - 1e-6)) / 2e-6
         assert loss.gradient(label, logit) == approx(slope, rel=1e-5, abs=1e-7)

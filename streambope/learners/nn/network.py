@@ -8,7 +8,7 @@ import numpy as np
 
 from streambope.core.arrays import Array
 from streambope.core.saved import Model
-from streambope.features.events import Tokens
+from streambope.features.examples import Examples
 from streambope.learners.nn.embedding import WIDTH, Embedding
 from streambope.learners.nn.optimizer import Layer
 
@@ -20,18 +20,6 @@ _EARLY_STEPS = 600  # after these, steps are on more rows and grow shorter
 _TILE, _TILES = 256, 8
 _RATE, _LEAST_RATE = 0.015, 0.003
 _DECAY = 0.01
-
-
-@dataclass(frozen=True)
-class Examples:
-    dense: Array  # (inputs, examples)
-    tokens: tuple[Tokens, ...]  # each group has its own embedding
-
-    def __len__(self) -> int:
-        return int(self.dense.shape[1])
-
-    def take(self, rows: Array) -> "Examples":
-        return Examples(self.dense.take(rows, 1), tuple(group.take(rows) for group in self.tokens))
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,11 @@ from math import log10
 from streambope.accumulate.sums import Sums
 from streambope.accumulate.target_sums import TargetSums
 from streambope.accumulate.terms import Term
+from streambope.estimators import ESTIMATORS
 from streambope.estimators.inference import Inference
+from streambope.estimators.ips import SNIS
 from streambope.report import Diagnostics, Interval, Notice, Verdict
+from streambope.weights import WEIGHTINGS
 
 TOO_FEW_ROWS, FEW_ROWS = 30, 100  # effective
 MOST_UNSUPPORTED = 0.1
@@ -99,15 +102,15 @@ class Findings:
                 "sound interval. Cluster by a finer column, or collect more groups.",
                 "unreliable" if moments.units() < 10 else "caution",
             )
-        mean = self.inference.estimators.mean(Term.WEIGHT)
+        mean = self.inference.means(Term.WEIGHT)
         off = abs(mean.value - 1) - 4 * moments.standard_error(mean)
         off -= self.diagnostics.unsupported_share or 0
-        weights = self.sums.metadata.weights
-        if off > (0.05 if weights == "logged" else 0.15) and weights != "paper":
+        weighting = WEIGHTINGS[self.sums.metadata.weights]
+        if off > (0.15 if weighting.learned else 0.05) and not weighting.on_logged_pair:
             remedy = (
                 "Either the propensities are wrong (try --weights balanced), or the logger never "
                 "takes some of the target's actions."
-                if weights == "logged"
+                if not weighting.learned
                 else "The learned weights do not fit; try --learner boosted."
             )
             yield Notice(
@@ -119,11 +122,7 @@ class Findings:
     def _balance(self) -> Iterator[Notice]:
         features, noise = self.diagnostics.worst_features, self.own.balance.noise()
         if features and (excess := features[0].after - 4 * noise) > 0.1:
-            remedy = (
-                "--weights balanced"
-                if self.sums.metadata.weights == "logged"
-                else "--learner boosted"
-            )
+            remedy = "--weights balanced" if not self.inference.learned else "--learner boosted"
             yield Notice(
                 "imbalance",
                 f"After weighting, {features[0].feature!r} still differs from the target's by "
@@ -133,8 +132,8 @@ class Findings:
             )
 
     def _estimates(self) -> Iterator[Notice]:
-        inference, rewards = self.inference, self.inference.rewards
-        of, snis = inference.estimators.of, self.estimates["snis"].value
+        inference, rewards = self.inference, self.inference.means.rewards
+        means, snis = inference.means, self.estimates["snis"].value
         size, span = max(abs(rewards.low), abs(rewards.high)), rewards.high - rewards.low
         digits = min(4 + int(log10(max(size / span, 1))), 15) if span else 6
 
@@ -142,8 +141,11 @@ class Findings:
             return f"{number:.{digits}g}"
 
         if inference.has_model:
-            other = self.estimator if self.estimator not in ("snis", "cressie_read") else "sndr"
-            value, gap = self.estimates[other].value or 0, of(other) - of("snis")
+            other = "sndr" if ESTIMATORS[self.estimator].value is SNIS.value else self.estimator
+            value, gap = (
+                self.estimates[other].value or 0,
+                ESTIMATORS[other].value(means) - SNIS.value(means),
+            )
             excess = abs(value - (snis or 0)) - 4 * inference.moments.standard_error(gap)
             spread = (self.sums.log.rewards.squares / self.sums.rows) ** 0.5
             if excess > 0.05 * spread > 0:
@@ -170,6 +172,6 @@ class Findings:
                 f"snis, which cannot, is {shown(snis)}.",
                 "caution" if name == self.estimator else "ok",
             )
-        if self.estimator in ("replay", "dm"):
+        if not ESTIMATORS[self.estimator].uses_weights:
             message = f"{self.estimator} uses no weights, so it may be biased at any log size."
             yield Notice("unweighted_estimator", message + " Compare it with sndr.")

@@ -6,8 +6,10 @@ import numpy as np
 
 from streambope.core.arrays import Array
 from streambope.core.saved import Model
+from streambope.weights import BEST_LOSS, LOSSES
+from streambope.weights.base import Weighting
 from streambope.weights.calibrator import RewardCalibrator, folds, regressors
-from streambope.weights.classifier import LOSSES, DensityRatioClassifier, features, logistic_loss
+from streambope.weights.classifier import DensityRatioClassifier, features, logistic_loss
 from streambope.weights.inputs import WeightInputs
 
 
@@ -24,9 +26,11 @@ class WeightedPairs:
 
 
 class WeightModel(Model):
-    def __init__(self, prior: float, weights: str, loss: str, gaps: int) -> None:
-        self.prior, self.weights = prior, weights
-        losses = (LOSSES if loss == "auto" else (loss,)) if weights in ("balanced", "paper") else ()
+    def __init__(self, prior: float, weighting: Weighting, loss: str, gaps: int) -> None:
+        self.prior, self.learned = prior, weighting.learned
+        losses = (
+            (tuple(LOSSES) if loss == BEST_LOSS else (loss,)) if weighting.has_classifier else ()
+        )
         self.classifiers = [DensityRatioClassifier(name) for name in losses]
         self.scores = np.zeros(len(losses))  # progressive validation losses, fading
         self.calibrator = RewardCalibrator(gaps)
@@ -48,7 +52,7 @@ class WeightModel(Model):
         if self.classifier is not None:
             logit = self.classifier.predict(log_odds, inputs.prediction.ravel())
         odds = np.exp(np.minimum(logit, bound) + np.float32(self.prior)).reshape(shape)
-        weights = inputs.reach if self.weights == "logged" else inputs.reach * odds
+        weights = inputs.numerator * odds if self.learned else inputs.numerator
 
         places, rows = inputs.matched
         at_entry, at_logged = (
@@ -57,8 +61,8 @@ class WeightModel(Model):
         )
         if fitting:
             examples = self._examples(inputs, weights)
-            by_fold = self.calibrator.held_out(*examples, inputs.draws[rows])[
-                :, folds(inputs.draws)
+            by_fold = self.calibrator.held_out(*examples, inputs.fold_key[rows])[
+                :, folds(inputs.fold_key)
             ]
             predicted = (np.tile(by_fold[: len(at_entry)], shape[0]) * at_entry).sum(0)
             fitted = (by_fold[:, rows] * at_logged).sum(0)
@@ -71,7 +75,7 @@ class WeightModel(Model):
         residual[places] = inputs.reward[rows] - scale.in_units(fitted)
         predicted = scale.in_units(predicted).reshape(shape)
         bounded = (logit > bound).reshape(shape)
-        potential = inputs.chance * odds
+        potential = inputs.probability * odds
         return WeightedPairs(
             weights,
             potential,
@@ -100,7 +104,7 @@ class WeightModel(Model):
 
     def _fit_classifiers(self, inputs: WeightInputs) -> None:
         table, positive, negative = self._labelled(inputs)
-        half = np.tile(inputs.draws < 0.5, len(inputs.neg_log_propensity))
+        half = np.tile(inputs.fold_key < 0.5, len(inputs.neg_log_propensity))
         for place, classifier in enumerate(self.classifiers):
             if len(self.classifiers) > 1:
                 classifier.fit(table, positive * half, negative * half)
@@ -121,7 +125,7 @@ class WeightModel(Model):
 
     def _at_logged(self, inputs: WeightInputs) -> Array:
         places, rows = inputs.matched
-        gaps = inputs.gaps.reshape(len(inputs.gaps), inputs.reach.size)[:, places]
+        gaps = inputs.gaps.reshape(len(inputs.gaps), inputs.numerator.size)[:, places]
         log_odds = inputs.neg_log_propensity.take(places) - np.float32(self.prior)
         return regressors(inputs.logged_prediction[rows], log_odds, gaps)
 
