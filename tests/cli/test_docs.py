@@ -10,9 +10,10 @@ import pytest
 import typer
 
 from streambope import api, report
+from streambope.choices import CHOICES
 from streambope.cli import flags
 from streambope.cli.main import app
-from streambope.core.options import CHOICES, Options, flag
+from streambope.core.options import Options, flag
 from streambope.formats import FORMATS
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -76,7 +77,7 @@ def test_the_reference_lists_exactly_the_options(command):
 
 
 def test_the_reference_lists_every_choice_and_default():
-    for name, choices in {**CHOICES, "format": FORMATS}.items():
+    for name, choices in CHOICES.items():
         [row] = re.findall(rf"^\| `{flag(name)}[ `].*", section("`eval`"), re.MULTILINE)
         assert [choice for choice in choices if f"`{choice}`" not in row] == []
         if default := getattr(Options, name, None):

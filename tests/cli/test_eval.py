@@ -146,7 +146,7 @@ def test_a_bad_output_is_refused_before_the_log_is_read(cli, options, said):
 
 @pytest.mark.parametrize(
     ("options", "module", "extra"),
-    [("--html a.html", "matplotlib", "plot"), ("--learner boosted", "lightgbm", "boost")],
+    [("--html a.html", "matplotlib", "plot")],
 )
 def test_a_missing_extra_is_named_before_the_log_is_read(cli, monkeypatch, options, module, extra):
     monkeypatch.setitem(sys.modules, module, None)

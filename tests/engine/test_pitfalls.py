@@ -9,7 +9,6 @@ from pytest import approx
 import streambope
 from streambope.accumulate.moments import Moments
 from streambope.accumulate.terms import CORE, Term
-from streambope.estimators.base import Estimators
 
 
 def test_no_propensities_are_not_propensities_of_one(report):

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 from streambope import Evaluator, evaluate
-from streambope.core.options import CHOICES
+from streambope.choices import CHOICES
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -59,12 +59,12 @@ def test_03_every_flipped_byte_and_every_cut_is_refused(tmp_path):
                 read_state(path)
 
 
-@pytest.mark.parametrize("cause", ["checksum", "version 2", "--seed", "not an evaluator"])
+@pytest.mark.parametrize("cause", ["checksum", "version 99", "--seed", "not an evaluator"])
 def test_03_a_run_names_the_cause_and_leaves_the_file(log, events, tmp_path, monkeypatch, cause):
     state = tmp_path / "s"
     log.write_bytes(b"".join(events[:50]))
     with monkeypatch.context() as patch:
-        patch.setattr(statefile, "VERSION", 2 if cause == "version 2" else 1)
+        patch.setattr(statefile, "VERSION", 99 if cause == "version 99" else 2)
         evaluate(log, state=state, seed=int(cause == "--seed"))
     if cause == "checksum":
         state.write_bytes(state.read_bytes()[:-100])

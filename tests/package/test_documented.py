@@ -3,7 +3,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 # A code is given to a Notice, or is the key of a note on the reading.
-CODE = re.compile(r'(?:Notice\(|notes\[|notes\.setdefault\(|notes\s*\|?=\s*\{)\s*"(\w+)"')
+CODE = re.compile(r'(?:Notice\(|notes\[|notes\.setdefault\(|notes\s*\|?=\s*\{|notes, )\s*"(\w+)"')
 
 
 def test_every_warning_is_explained():
