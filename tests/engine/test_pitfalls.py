@@ -9,6 +9,9 @@ from pytest import approx
 import streambope
 from streambope.accumulate.moments import Moments
 from streambope.accumulate.terms import CORE, Term
+from streambope.estimators.base import Means
+from streambope.estimators.doubly_robust import DR
+from streambope.estimators.ips import SNIS
 
 
 def test_no_propensities_are_not_propensities_of_one(report):
@@ -31,8 +34,8 @@ def test_doubly_robust_may_leave_the_range():
     terms[[Term.ONE, Term.WEIGHT, Term.DIRECT, Term.WEIGHT_ERROR], 0] = 1, 2, 0.8, 2 * (0 - 0.8)
     moments = Moments(CORE, CORE, 0)
     moments.add(terms, np.arange(CORE), None, np.zeros(1))
-    of = Estimators(moments, 0.0, 0).of
-    assert (of("dr").value, of("snis").value) == approx((-0.8, 0))
+    means = Means(moments, None, 0)
+    assert (DR.value(means).value, SNIS.value(means).value) == approx((-0.8, 0))
 
 
 def test_an_estimate_outside_the_range_is_shown_and_flagged(result, codes):
