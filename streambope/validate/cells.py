@@ -7,16 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.core.arrays import Array, mixed
+from streambope.validate.strings import bytes_of
+from streambope.validate.times import is_time_type, seconds_of, typed_seconds
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _LONG_WHOLE_NUMBER = r"^-?\d{16,}$"
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_CLOCK = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt)?([+-]\d\d:?(\d\d)?)?"
-_DAY = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
-    rf"|([a-z]+,? )?(\d\d?[ -]{_MONTH}[ -,]+\d{{2,4}}|{_MONTH} +\d\d?,? \d{{4}})"
-)
-_DATE = rf"^(({_DAY})([t ,]+{_CLOCK})?|{_CLOCK})$"
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "nat", "\\n")
 _INFINITE = {sign + word: float(sign + word) for sign in "+-" for word in ("inf", "infinity")}
 _LABEL_WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(_MISSING, np.nan)}
@@ -35,13 +30,16 @@ _TEXT_KEYS = 2.0**900  # the keys of text lie above this, far from any number in
 
 @dataclass(frozen=True)
 class Cells:
-    numbers: Array  # NaN where a cell is missing or text
+    """A column of single values. Each cell is a number, a text, a time or missing."""
+
+    numbers: Array  # NaN where a cell is no number
     codes: Array | None = None  # each cell's place in `texts`, or -1
     texts: pa.Array | None = None
+    seconds: Array | None = None  # since 1970, NaN where a cell is no time; None if none is
 
     @classmethod
     def of(cls, array: pa.Array, labels: bool = False) -> "Cells":
-        """`array` is plain. Labels keep every digit of a long id."""
+        """`array` is plain. Labels keep every digit of a long id, and a time is text to them."""
         kind = array.type
         if pa.types.is_null(kind):
             return cls(np.full(len(array), np.nan))
@@ -54,6 +52,9 @@ class Cells:
                 return cls(numbers)
         if pa.types.is_boolean(kind):
             return cls(array.cast(pa.float32()).to_numpy(zero_copy_only=False))
+        if is_time_type(kind) and not labels:
+            seconds = typed_seconds(array) if array.null_count < len(array) else None
+            return cls(np.full(len(array), np.nan), seconds=seconds)
         return _from_text(array if pa.types.is_dictionary(kind) else text_of(array), labels)
 
     def keys(self) -> Array:
@@ -66,6 +67,8 @@ class Cells:
     def shown(self, place: int) -> str:
         if self.codes is not None and self.texts is not None and self.codes[place] >= 0:
             return str(self.texts[self.codes[place]].as_py())
+        if self.seconds is not None and not np.isnan(self.seconds[place]):
+            return str(np.datetime64(int(self.seconds[place]), "s")).removeprefix("1970-01-01T")
         return f"{self.numbers[place]:.15g}"
 
 
@@ -79,7 +82,7 @@ def is_text_key(keys: Array) -> Array:
 
 
 def text_hashes(texts: pa.Array) -> Array:
-    edges, data = _bytes(texts)
+    edges, data = bytes_of(texts)
     sums = np.zeros(len(texts), np.uint64)
     for start in range(edges[0], edges[-1], _HASHED_BYTES):
         stop = min(start + _HASHED_BYTES, edges[-1])
@@ -92,13 +95,13 @@ def text_hashes(texts: pa.Array) -> Array:
 
 
 def are_dates(texts: pa.Array) -> Array:
-    found: Array = pc.match_substring_regex(texts, _DATE, ignore_case=True).to_numpy(False)
+    found: Array = ~np.isnan(seconds_of(texts))
     return found
 
 
 def first_bytes(texts: pa.Array) -> Array:
     """Zero for an empty text."""
-    edges, data = _bytes(texts)
+    edges, data = bytes_of(texts)
     if not len(data):
         return np.zeros(len(texts), np.uint8)
     return np.where(np.diff(edges) > 0, data[np.minimum(edges[:-1], len(data) - 1)], 0)
@@ -113,19 +116,11 @@ def text_of(array: pa.Array) -> pa.Array:
         return pa.array([None if v is None else str(v) for v in array.to_pylist()], pa.string())
 
 
-def _bytes(texts: pa.Array) -> tuple[Array, Array]:
-    if not len(texts):
-        return np.zeros(1, np.int64), np.zeros(0, np.uint8)
-    _, edges, data = texts.buffers()
-    edges = np.frombuffer(edges, np.int32, len(texts) + 1, 4 * texts.offset).astype(np.int64)
-    return edges, np.frombuffer(data or b"", np.uint8)
-
-
 def _from_text(array: pa.Array, labels: bool) -> Cells:
     """Each distinct text is read once."""
     coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
     texts = coded.dictionary.fill_null("")
-    if _bytes(texts)[1].max(initial=0) > 127:  # editors change how accents and spaces are stored
+    if bytes_of(texts)[1].max(initial=0) > 127:  # editors change how accents and spaces are stored
         texts = pc.replace_substring(pc.utf8_normalize(texts, "NFC"), "\xa0", " ")
     texts = pc.utf8_trim_whitespace(texts)
     values = np.full(len(texts) + 1, np.nan)  # the last place stands for null
@@ -148,7 +143,14 @@ def _from_text(array: pa.Array, labels: bool) -> Cells:
     is_text[found] = False
 
     codes = coded.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
+    seconds = None
+    if not labels and is_text.any():
+        times = np.full(len(values), np.nan)
+        times[is_text] = seconds_of(texts.filter(is_text[:-1]))
+        if (is_time := ~np.isnan(times)).any():
+            is_text &= ~is_time
+            seconds = times[codes] if is_time[codes].any() else None
     if not is_text.any():
-        return Cells(values[codes])
+        return Cells(values[codes], seconds=seconds)
     renumbered = np.where(is_text, np.cumsum(is_text) - 1, -1)
-    return Cells(values[codes], renumbered[codes], texts.filter(is_text[:-1]))
+    return Cells(values[codes], renumbered[codes], texts.filter(is_text[:-1]), seconds)

@@ -64,7 +64,8 @@ def policy_input(context: pa.Table, withheld: Callable[[str], bool]) -> pa.Recor
         if not keys and header != MORE_FIELDS and not withheld(name := header.strip()):
             columns[name.removeprefix("context.")] = _pruned(plain(column), name, withheld)
     for name, column in columns.items():
-        if isinstance(column, pa.StringArray) and (cells := Cells.of(column)).codes is None:
+        cells = Cells.of(column) if isinstance(column, pa.StringArray) else None
+        if cells is not None and cells.codes is None and cells.seconds is None:
             columns[name] = pa.array(cells.numbers, from_pandas=True)
     rows = pa.record_batch({"": pa.nulls(len(context))}).select([])
     return pa.record_batch(columns) if columns else rows

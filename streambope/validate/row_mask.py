@@ -46,5 +46,7 @@ class RowMask:
         wrong = ~holds(numbers) & ~np.isnan(numbers)
         if cells.codes is not None:
             wrong |= cells.codes >= 0
+        if cells.seconds is not None:
+            wrong |= ~np.isnan(cells.seconds)
         self.reject(kind, wrong, lambda row: f"{name!r} is {cells.shown(row)[:60]!r}, not {wanted}")
         return numbers
