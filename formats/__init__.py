@@ -13,8 +13,8 @@ FORMATS: Registry[Any] = Registry(
         "jsonl": "json.format:FORMAT",
         "parquet": "parquet.reader:FORMAT",
         "arrow": "arrow.ipc:FORMAT",
-        "vw": "vw_formats:TEXT",
-        "vw-eval": "vw_formats:EVAL",
-        "dsjson": "vw_formats:DSJSON",
+        "vw": "vw.format:TEXT",
+        "vw-eval": "vw.format:EVAL",
+        "dsjson": "vw.format:DSJSON",
     },
 )

@@ -1,15 +1,17 @@
 """Tells Vowpal Wabbit's formats from others, and from each other, by the start of a log."""
 
 import re
-from typing import NoReturn
 
 from streambope.errors import InputError
+from streambope.formats.vw import roles
 from streambope.formats.vw.dsjson import JsonDecoder
 from streambope.formats.vw.text import (
+    CCB,
     CONTINUOUS,
     EVAL,
     MULTI_LINE,
     SINGLE_LINE,
+    SLATES,
     Layout,
     TextDecoder,
 )
@@ -38,9 +40,9 @@ def choose_decoder(
     text = head[:_SAMPLE_BYTES].decode("utf-8-sig", "replace").replace("\xa0", " ")
     lines = re.split(r"\r\n?|\n", text)
     if format == "dsjson" or (format != "vw-eval" and _is_json(lines)):
-        return _json_decoder(text, source) if format or _is_vw_json(text) else None
+        return _json_decoder(head, text, source) if format or _is_vw_json(text) else None
     if slots := _SEVERAL_SLOTS.search(text):
-        _refuse(source, slates=slots[1] == "slates")
+        return TextDecoder(SLATES if slots[1] == "slates" else CCB, source)
     if format == "vw-eval":
         return TextDecoder(EVAL, source)
     if format is None and not _is_text(lines):
@@ -66,23 +68,16 @@ def _is_vw_json(text: str) -> bool:
     )
 
 
-def _json_decoder(text: str, source: str) -> JsonDecoder:
+def _json_decoder(head: bytes, text: str, source: str) -> JsonDecoder:
     if re.match(r'\s*(\[\s*\{\s*"|\{ *\n\s*")', text):
         raise InputError(
             f"{source} holds Vowpal Wabbit events as an array, or spread over lines. Write one "
             "event on each line, for example with jq -c."
         )
-    if re.search(r'"(?:_slots|_outcomes)"\s*:\s*\[\s*\{', text):
-        _refuse(source, slates='"_slot_id"' in text)
-    return JsonDecoder(source, continuous='"_label_ca"' in text)
-
-
-def _refuse(source: str, slates: bool) -> NoReturn:
-    name = "slates" if slates else "CCB (conditional contextual bandit)"
-    raise InputError(
-        f"{source} is a Vowpal Wabbit {name} log, which has several decisions in each event and "
-        "cannot be evaluated. Write one row for each decision, with its slot in the context."
-    )
+    # Slots follow the actions, of which the first event may have more than the sample holds.
+    if re.search(rb'"(?:_slots|_outcomes)"\s*:\s*\[\s*\{', head):
+        return JsonDecoder(source, roles.SLATES if b'"_slot_id"' in head else roles.CCB)
+    return JsonDecoder(source, roles.CONTINUOUS if '"_label_ca"' in text else roles.DESCRIBED)
 
 
 def _label(line: str) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from streambope.formats.batch import Batch, Skip
 from streambope.formats.vw.features import LARGEST
 from streambope.formats.vw.json_events import Event, read_event
 from streambope.formats.vw.json_features import NoRow
+from streambope.formats.vw.json_slots import SlateEvent, read_slate
 from streambope.formats.vw.skips import BAD
 from streambope.formats.vw.words import offsets, ranges
 
@@ -24,8 +26,10 @@ _REMARKS = {
 
 @dataclass(frozen=True)
 class JsonDecoder:
+    """Decodes a log that has one JSON event on each line."""
+
     source: str
-    continuous: bool
+    roles: dict[str, str]
 
     def whole(self, data: bytes) -> int:
         return data.rfind(b"\n") + 1
@@ -38,7 +42,7 @@ class JsonDecoder:
             if not line or line.isspace():
                 continue
             try:
-                event = read_event(line, self.continuous)
+                event = self._event(line)
             except NoRow as no_row:
                 skipped.setdefault(no_row.kind, (no_row.reason, []))[1].append(number)
                 continue
@@ -50,37 +54,58 @@ class JsonDecoder:
             Skip(kind, np.array(numbers, np.int64), reason, kind in BAD)
             for kind, (reason, numbers) in skipped.items()
         )
-        roles = {"cost": "cost", "sample_weight": "sample_weight", "on": "id"}
-        if self.continuous:
-            roles["action_type"] = "continuous"
-        else:
-            roles |= {"available": "available", "available_features": "available_features"}
         return Batch(
             self._table(events),
             self.source,
             np.array(lines, np.int64),
             skips,
             format="dsjson",
-            roles=roles,
+            roles={**self.roles, "sample_weight": "sample_weight"},
             notes=notes,
         )
 
-    def _table(self, events: list[Event]) -> pa.Table:
+    def _event(self, line: str) -> Event | SlateEvent:
+        if "slate" in self.roles:
+            return read_slate(line, self.roles["slate"] == "conditional")
+        return read_event(line, "action_type" in self.roles)
+
+    def _table(self, events: Sequence[Any]) -> pa.Table:
+        slate, number = self.roles.get("slate"), pa.float64()
+        by_slot = pa.list_(number)
+        types = {
+            "action": pa.list_(pa.int64()) if slate else number,
+            "cost": by_slot if slate == "conditional" else number,
+            "propensity": by_slot if slate else number,
+            "sample_weight": number,
+        }
+        if slate:
+            types["slot_available"] = pa.list_(pa.list_(pa.int64()))
         columns = {"context": _maps([event.context for event in events])}
-        for name in ("action", "cost", "propensity", "sample_weight"):
-            columns[name] = np.array([getattr(event, name) for event in events], np.float64)
+        for name, kind in types.items():
+            columns[name] = pa.array([getattr(event, name) for event in events], kind)
         for name in ("id", "tag"):
             columns[name] = _strings([getattr(event, name) for event in events])
-        if not self.continuous:
-            counts = np.array([len(event.actions) for event in events], np.int64)
-            edges, unlisted = offsets(counts), pa.array(counts == 0)
-            columns["action"] = columns["action"].astype(np.int64)
-            for name, values in (
-                ("available", ranges(np.ones_like(counts), counts + 1)[0]),
-                ("available_features", _maps([a for event in events for a in event.actions])),
-            ):
-                columns[name] = pa.ListArray.from_arrays(edges, values, mask=unlisted)
+        if "available" in self.roles:
+            actions = _lists_of_maps([event.actions for event in events])
+            columns |= {"available": _places(actions), "available_features": actions}
+            if not slate:
+                columns["action"] = columns["action"].cast(pa.int64())
+        if slate:
+            columns["slot_context"] = _lists_of_maps([event.slots for event in events])
         return pa.table(columns)
+
+
+def _places(lists: pa.Array) -> pa.Array:
+    """The place of each item in its list, from 1."""
+    edges = lists.offsets.to_numpy()
+    places = ranges(np.ones(len(lists), np.int64), np.diff(edges) + 1)[0]
+    return pa.ListArray.from_arrays(edges, places, mask=lists.is_null())
+
+
+def _lists_of_maps(rows: list[list[dict[str, float]]]) -> pa.Array:
+    counts = np.fromiter(map(len, rows), np.int64, len(rows))
+    maps = _maps(list(chain.from_iterable(rows)))
+    return pa.ListArray.from_arrays(offsets(counts), maps, mask=pa.array(counts == 0))
 
 
 def _maps(rows: list[dict[str, float]]) -> pa.Array:

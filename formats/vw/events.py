@@ -13,18 +13,20 @@ Fault = tuple[str, str, Mask]  # a kind of skip, its reason, and the events that
 
 _NO_OUTCOME = "no label with a cost and a probability"
 _UNREADABLE = "a label that is not action:cost:probability"
-_TOUCHING = "a label that touches the bar or the line end, which makes it a tag; add a space"
+TOUCHING = "a label that touches the bar or the line end, which makes it a tag; add a space"
 
 
 @dataclass(frozen=True)
 class Events:
+    """The events of a text, with or without faults, as stretches of its lines."""
+
     first: Index  # each event's first line
     stop: Index  # one past its last line
     has_context: Mask  # whether its first line holds the context; other lines are actions
-    label: Index  # the label word with its outcome, or -1
     faults: list[Fault]  # the first that applies counts
     columns: dict[str, pa.Array]
     oddities: dict[str, Mask] = field(default_factory=dict)  # remarks, and the lines they fit
+    slots_from: Index | None = None  # the line at which its actions end and its slots start
 
 
 def single_lines(words: Words, labels: Labels, with_target: bool = False) -> Events:
@@ -64,12 +66,8 @@ def continuous_lines(words: Words, labels: Labels) -> Events:
 
 def blocks(words: Words, labels: Labels) -> Events:
     """`--cb_adf`: a line for each action. The place of the labelled line is the logged action."""
-    filled = ~words.empty_lines
-    change = np.diff(filled.astype(np.int8), prepend=0, append=0)
-    first, stop = np.flatnonzero(change > 0), np.flatnonzero(change < 0)
-    count = len(first)
-    block_of_line = np.cumsum(change[:-1] > 0) - 1
-    block = block_of_line[labels.line]
+    first, stop, block_of_line = block_bounds(words)
+    filled, count, block = ~words.empty_lines, len(first), block_of_line[labels.line]
 
     says_shared = labels.equal("shared")
     on_first = labels.line == first[block]
@@ -90,7 +88,7 @@ def blocks(words: Words, labels: Labels) -> Events:
             "two labelled actions in one event; only a line with nothing on it ends an event",
             np.bincount(block[labels.fields > 1], minlength=count) > 1,
         ),
-        (MALFORMED, _TOUCHING, any_of(block_of_line, labels.tag_is_label, count)),
+        (MALFORMED, TOUCHING, any_of(block_of_line, labels.tag_is_label, count)),
         (NO_ACTIONS, "a shared line and no action", stop - first == has_context),
         (UNLABELLED, _NO_OUTCOME, label < 0),
     ]
@@ -99,7 +97,14 @@ def blocks(words: Words, labels: Labels) -> Events:
         "says shared but is not first in its event": _lines(labels, says_shared & ~on_first),
         "has shared touching the bar, which makes it a tag": labels.tagged("shared"),
     }
-    return Events(first, stop, has_context, label, faults, {"action": pa.array(action)}, oddities)
+    columns = {"action": pa.array(action), **labels.outcomes(label)}
+    return Events(first, stop, has_context, faults, columns, oddities)
+
+
+def block_bounds(words: Words) -> tuple[Index, Index, Index]:
+    """The first line and the stop of each run of filled lines, and each line's run."""
+    change = np.diff((~words.empty_lines).astype(np.int8), prepend=0, append=0)
+    return np.flatnonzero(change > 0), np.flatnonzero(change < 0), np.cumsum(change[:-1] > 0) - 1
 
 
 def _improbable(labels: Labels) -> dict[str, Mask]:
@@ -122,12 +127,13 @@ def _one_a_line(
     stray = (words.body == words.stop) & labels.tagged() & (label < 0)
     faults = [(MALFORMED, why, _lines(labels, bad)[line]) for why, bad in word_faults.items()]
     faults += [
-        (MALFORMED, _TOUCHING, (labels.tag_is_label & (label < 0))[line]),
+        (MALFORMED, TOUCHING, (labels.tag_is_label & (label < 0))[line]),
         (MALFORMED, "neither a label nor a bar", stray[line]),
         (UNLABELLED, _NO_OUTCOME, label[line] < 0),
     ]
     columns = {name: column.take(line) for name, column in columns.items()}
-    return Events(line, line + 1, np.ones(len(line), bool), label[line], faults, columns)
+    columns |= labels.outcomes(label[line])
+    return Events(line, line + 1, np.ones(len(line), bool), faults, columns)
 
 
 def _listed(line: Index, action: Index, lines: int) -> pa.Array:

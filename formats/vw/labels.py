@@ -64,7 +64,12 @@ class Labels:
         place = np.arange(len(line)) - first_of(line, np.ones(len(line), bool), lines)[line]
         text = spans[word].strings()
         return cls(
-            line, place, text, *_fields(text), tags.take(pa.array(tag, mask=tag < 0)), tag_is_label
+            line,
+            place,
+            text,
+            *label_fields(text),
+            tags.take(pa.array(tag, mask=tag < 0)),
+            tag_is_label,
         )
 
     def with_certainty(self) -> "Labels":
@@ -73,6 +78,11 @@ class Labels:
         alone = np.bincount(self.line[has_cost], minlength=len(self.tags))[self.line] == 1
         probability = np.where((self.fields == 2) & alone, 1.0, self.probability)
         return replace(self, probability=probability)
+
+    def outcomes(self, label: Index) -> dict[str, pa.Array]:
+        """The columns that these words give; -1 stands for none."""
+        columns = {"cost": self.cost, "propensity": self.probability}
+        return {name: pa.array(np.append(one, np.nan)[label]) for name, one in columns.items()}
 
     def equal(self, word: str) -> Mask:
         return mask(pc.equal(self.text, word))
@@ -95,7 +105,8 @@ def is_action(number: Floats) -> Mask:
     return np.asarray((number >= 1) & (number <= MAX_ACTION) & (number == np.floor(number)))
 
 
-def _fields(text: pa.Array) -> tuple[Index, Floats, Floats, Floats]:
+def label_fields(text: pa.Array) -> tuple[Index, Floats, Floats, Floats]:
+    """How many fields each word has between its colons, and the first three as numbers."""
     parts = pc.split_pattern(text, ":", max_splits=3)
     edges = parts.offsets.to_numpy()
     count = np.diff(edges)

@@ -15,10 +15,12 @@ from streambope.formats.vw import predictions as forms
 from streambope.formats.vw.labels import is_action
 from streambope.formats.vw.predictions import PredictionDecoder
 from streambope.formats.vw.skips import VW_FORMATS
-from streambope.formats.vw.words import Floats, Index, numbers, ranges
+from streambope.formats.vw.words import Floats, Index, numbers, offsets, ranges
 
 
 class Numbering(NamedTuple):
+    """How a target file and its log count actions."""
+
     file: int  # the number of the first action in the target file
     log: int  # and in the log
 
@@ -29,13 +31,18 @@ def choose_numbering(
     """None if the file's actions are the log's own labels."""
     from_vw = log.format in VW_FORMATS
     if log.roles.get("action_type") == "continuous":
-        if file and file.parse is not forms.points:
+        if file and file.parse not in (forms.points, forms.densities):
             raise InputError(
                 f"{path} is for discrete actions, and {log.source} has continuous ones. "
-                "Write the predictions with --cats."
+                "Write the predictions with --cats or --cats_pdf."
             )
         return None
-    if file and file.parse in (forms.points, forms.names):
+    if file and file.parse is forms.densities and from_vw:
+        raise InputError(
+            f"{path} holds densities, as --cats_pdf writes them, and {log.source} has discrete "
+            "actions. Write the predictions with --cb, --cb_explore or --cb_explore_adf."
+        )
+    if file and file.parse in (forms.points, forms.densities, forms.names):
         if from_vw:
             raise InputError(
                 f"{path} does not hold action numbers, which {log.source} needs. "
@@ -43,7 +50,7 @@ def choose_numbering(
             )
         return None
     if not file and base is None:
-        return Numbering(1, 1) if from_vw else None
+        return Numbering(1, 1) if from_vw and "slate" not in log.roles else None
     first = _first_action(log, action, path)
     if file and file.parse is forms.rows_of_probabilities:
         return Numbering(1, first)
@@ -64,6 +71,8 @@ def renumbered(
 ) -> pa.Array:
     """The targets of these records, one for each row of the log, checked against its actions."""
     target = original = records["target"].combine_chunks()
+    if "slate" in log.roles:
+        return _slate_items(target, records, log, numbering.file)
     if pa.types.is_struct(target.type):
         target = as_distributions(pa.table(target.flatten(), names=target.type.names))
     if is_map := pa.types.is_map(target.type):
@@ -97,6 +106,52 @@ def renumbered(
 
 def place(records: pa.Table, index: int) -> str:
     return f"{records['source'][index]}:{records['line'][index]}"
+
+
+def _slate_items(target: pa.Array, records: pa.Table, log: Batch, base: int) -> pa.Array:
+    """Each slot's target, by item. Slates count actions within a slot, and CCB within the event."""
+    if not pa.types.is_list(target.type):
+        raise InputError(
+            f"{place(records, 0)} does not hold a target for each slot, which {log.source} needs. "
+            "Write the predictions with --ccb_explore_adf or --slates."
+        )
+    slots, row = pc.list_flatten(target), pc.list_parent_indices(target).to_numpy()
+    given, logged = _lengths(target), _lengths(log.rows["action"])
+    if (unequal := (given != logged) & np.asarray(target.is_valid())).any():
+        at = int(unequal.argmax())
+        raise InputError(
+            f"{place(records, at)} fills {given[at]} slots, but {log.source}:{log.lines[at]} has "
+            f"{logged[at]}. Check that the file was made from this log."
+        )
+    if is_map := pa.types.is_map(slots.type):
+        edges = slots.offsets.to_numpy()
+        entry, slot = ranges(edges[:-1], edges[1:])
+        number = _numbers(slots.keys.take(entry)) - base
+    else:
+        number, slot = _numbers(slots) - base, np.arange(len(slots))
+    if log.roles["slate"] == "independent":
+        choices = pc.list_flatten(log.rows["slot_available"].combine_chunks())
+        choice = (offsets(logged)[row] + np.arange(len(row)) - offsets(given)[row])[slot]
+    else:
+        choices, choice = log.rows["available"].combine_chunks(), row[slot]
+    sizes = _lengths(choices)
+    if (outside := ~is_action(number + 1) | (number >= sizes[choice])).any():
+        at = int(outside.argmax())
+        raise InputError(
+            f"{place(records, row[slot[at]])} names action {number[at] + base:g}, but the file is "
+            f"read as counting from {base}, and {log.source}:{log.lines[row[slot[at]]]} has "
+            f"{sizes[choice[at]]} actions for that slot. Check that it was made from this log, "
+            "and state how it counts with --target-base 0 or 1."
+        )
+    items = pc.list_flatten(choices).take(offsets(sizes)[choice] + number.astype(np.int64))
+    if is_map:
+        keys = items.cast(pa.string())
+        items = pa.MapArray.from_arrays(edges - edges[0], keys, slots.items.take(entry))
+    return pa.ListArray.from_arrays(offsets(given), items, mask=target.is_null())
+
+
+def _lengths(lists: pa.Array) -> Index:
+    return np.asarray(pc.list_value_length(lists).fill_null(0))
 
 
 def _check_range(number: Floats, row: Index, records: pa.Table, log: Batch, base: int) -> None:

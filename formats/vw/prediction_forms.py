@@ -1,6 +1,7 @@
 """Tells from the start of a prediction file what its numbers mean."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -24,9 +25,26 @@ _HEADER = re.compile(r"target|action|pred", re.IGNORECASE)
 
 
 def choose_prediction_decoder(
-    head: bytes, source: str, continuous: bool
+    head: bytes, source: str, continuous: bool, slate: bool = False
 ) -> PredictionDecoder | None:
-    """The decoder for a file that starts with these whole lines, or None if it is a table."""
+    """The decoder for a file that starts with these whole lines, or None if it is a table.
+
+    `continuous` and `slate` tell what the log's actions are.
+    """
+    decoder = _line_decoder(head, source, continuous)
+    if not (decoder and slate):
+        return decoder
+    if decoder.parse not in (forms.distributions, forms.actions):
+        raise InputError(
+            f"{source} does not hold a line of action:probability pairs for each slot. Write the "
+            "predictions with --ccb_explore_adf or --slates."
+        )
+    # A slot's drawn action comes first, so the order of its pairs says nothing about them.
+    notes = {code: note for code, note in decoder.notes.items() if code != "target_scores"}
+    return replace(decoder, expected=f"{decoder.expected}, in each slot", notes=notes, by_slot=True)
+
+
+def _line_decoder(head: bytes, source: str, continuous: bool) -> PredictionDecoder | None:
     lines, places = forms.records_in(head, bool(re.search(rb"(?m)^\d+:", head)))
     if not len(lines):
         return None
@@ -37,9 +55,8 @@ def choose_prediction_decoder(
         return bool(found[0] and 2 * found.sum() > len(found))
 
     if fits(_DENSITY):
-        raise InputError(
-            f"{source} holds densities, as --cats_pdf writes them. Write actions with --cats."
-        )
+        expected = "left-right:density pieces in ascending order, which integrate to 1"
+        return PredictionDecoder(source, forms.densities, expected)
     if fits(_PAIRS):
         return _pairs_decoder(lines, source)
     if _NUMBERED_COLUMNS.fullmatch(lines[0].as_py()) and not continuous:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.formats.batch import Batch, Skip
+from streambope.formats.vw.densities import density_pieces, drawn_actions
 from streambope.formats.vw.labels import is_action
 from streambope.formats.vw.skips import MALFORMED
 from streambope.formats.vw.words import (
@@ -127,6 +128,13 @@ def points(lines: pa.Array) -> tuple[pa.Array, pa.Array, Mask]:
     return pa.array(action), tags, ~np.isnan(action)
 
 
+def densities(lines: pa.Array) -> tuple[pa.Array, pa.Array, Mask]:
+    """`--cats_pdf`: pieces such as `0-30:0.01`, in ascending order."""
+    records, tags = untagged(lines)
+    pieces, masses, sound = density_pieces(records)
+    return pieces, tags, sound & (np.abs(masses - 1) <= ROUGH)
+
+
 def names(lines: pa.Array) -> tuple[pa.Array, pa.Array, Mask]:
     """An action's name on each line, with no header."""
     return lines, pa.nulls(len(lines), pa.string()), np.ones(len(lines), bool)
@@ -134,19 +142,32 @@ def names(lines: pa.Array) -> tuple[pa.Array, pa.Array, Mask]:
 
 @dataclass(frozen=True)
 class PredictionDecoder:
+    """Decodes a prediction file of one form into the columns `target` and `tag`."""
+
     source: str
     parse: Parse
     expected: str  # what each record should be, for messages
     base: int | None = None  # the number of its first action, where the file shows that
     notes: dict[str, str] = field(default_factory=dict)
+    by_slot: bool = False  # a record has a line for each slot, and an empty line ends it
 
     def whole(self, data: bytes) -> int:
-        return data.rfind(b"\n") + 1
+        separator = b"\n\n" if self.by_slot else b"\n"
+        last = data.rfind(separator)
+        return 0 if last < 0 else last + len(separator)
 
     def decode(self, data: bytes, first_line: int) -> Batch:
         text, line = records_in(data, self.parse in (distributions, rankings))
         target, tags, sound = self.parse(text)
         line = line + first_line
+        if self.parse is densities:
+            target = drawn_actions(target, sound, line)
+        if self.by_slot:
+            opens = np.diff(line, prepend=-1) > 1
+            first = np.flatnonzero(opens)
+            target = pa.ListArray.from_arrays(np.append(first, len(line)).astype(np.int32), target)
+            sound = ~any_of(np.cumsum(opens) - 1, ~sound, len(first))
+            tags, line = tags.take(first), line[first]
         skips = () if sound.all() else (Skip(MALFORMED, line[~sound], f"not {self.expected}"),)
         rows = pa.table({"target": target, "tag": tags}).filter(sound)
         return Batch(rows, self.source, line[sound], skips, format="predictions")

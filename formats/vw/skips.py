@@ -9,13 +9,15 @@ BAD_LABEL = "bad_label"
 TOO_LONG = "too_long"
 TOO_DEEP = "too_deep"
 TOO_WIDE = "too_wide"
+RAGGED_SLOTS = "ragged_slots"
+UNLABELLED_SLOT = "unlabelled_slot"
 UNLABELLED = "unlabelled"
 NO_ACTIONS = "no_actions"
 CHECKPOINT = "checkpoint"
 DANGLING_REWARD = "dangling_reward"
 SKIP_LEARN = "skip_learn"
 
-BAD = frozenset({MALFORMED, BAD_LABEL, TOO_LONG, TOO_DEEP, TOO_WIDE})
+BAD = frozenset({MALFORMED, BAD_LABEL, TOO_LONG, TOO_DEEP, TOO_WIDE, RAGGED_SLOTS, UNLABELLED_SLOT})
 PAST_LIMIT = {
     TOO_LONG: f"a record over the limit of {MAX_RECORD_BYTES >> 20} MB",
     TOO_DEEP: f"nesting over the limit of {MAX_DEPTH} levels",

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from streambope.formats.batch import MAX_FEATURES, MAX_RECORD_BYTES, Batch, Skip
 from streambope.formats.vw import events as layouts
+from streambope.formats.vw import roles, slots
 from streambope.formats.vw.events import Events, Fault
 from streambope.formats.vw.features import Features
 from streambope.formats.vw.labels import Labels
@@ -20,31 +21,34 @@ from streambope.formats.vw.words import BAR, COLON, SPACE, Index, Mask, Words, o
 _MAX_MARKS = 8 * MAX_FEATURES
 _UNMARKED = bytes(set(range(SPACE + 1, 256)) - {COLON, BAR})
 _NO_BREAK_SPACE = "\xa0".encode()  # as in text that was copied from a web page
-_ROLES = {"cost": "cost", "on": "id", "available": "available"}
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A way of laying events out in lines."""
+
     find: Callable[[Words, Labels], Events]
     roles: dict[str, str]
     separator: bytes = b"\n"
     format: str = "vw"
 
 
-SINGLE_LINE = Layout(layouts.single_lines, _ROLES)
+SINGLE_LINE = Layout(layouts.single_lines, roles.LISTED)
 EVAL = Layout(
     partial(layouts.single_lines, with_target=True),
-    {**_ROLES, "target": "target_action"},
+    {**roles.LISTED, "target": "target_action"},
     format="vw-eval",
 )
-CONTINUOUS = Layout(
-    layouts.continuous_lines, {"cost": "cost", "on": "id", "action_type": "continuous"}
-)
-MULTI_LINE = Layout(layouts.blocks, {**_ROLES, "available_features": "available_features"}, b"\n\n")
+CONTINUOUS = Layout(layouts.continuous_lines, roles.CONTINUOUS)
+MULTI_LINE = Layout(layouts.blocks, roles.DESCRIBED, b"\n\n")
+CCB = Layout(slots.ccb_blocks, roles.CCB, b"\n\n")
+SLATES = Layout(slots.slates_blocks, roles.SLATES, b"\n\n")
 
 
 @dataclass(frozen=True)
 class TextDecoder:
+    """Decodes text of one layout, a block of events at a time."""
+
     layout: Layout
     source: str
     notes: dict[str, str] = field(default_factory=dict)
@@ -70,14 +74,13 @@ class TextDecoder:
         faults = [(kind, PAST_LIMIT[kind], past) for kind, past in past_limit.items()]
         usable, skips = _sort_out(faults + events.faults, number[events.first])
 
-        first, label = events.first[usable], events.label[usable]
-        features, doubtful = _features(words, events, usable, self.layout is MULTI_LINE)
+        first = events.first[usable]
+        with_actions = "available_features" in self.layout.roles
+        features, doubtful = _features(words, events, usable, with_actions)
         rows = pa.table(
             {
                 **features,
                 **{name: column.filter(usable) for name, column in events.columns.items()},
-                "cost": labels.cost[label],
-                "propensity": labels.probability[label],
                 "id": labels.tags.take(first),
             }
         )
@@ -166,12 +169,18 @@ def _features(
     context = Features.of(words, body, np.where(has_context, words.stop[first], body))
     columns = {"context": context.column()}
     doubtful = first[context.row[context.doubtful]]
-    if with_actions:
-        start, stop = first + has_context, events.stop[usable]
-        line, event = ranges(start, stop)
-        actions = Features.of(words, words.body[line], words.stop[line])
-        edges = offsets(stop - start)
-        columns["available"] = pa.ListArray.from_arrays(edges, line - start[event] + 1)
-        columns["available_features"] = pa.ListArray.from_arrays(edges, actions.map())
-        doubtful = np.append(doubtful, line[actions.row[actions.doubtful]])
+    if not with_actions:
+        return columns, doubtful
+    start, stop = first + has_context, events.stop[usable]
+    middle = stop if events.slots_from is None else events.slots_from[usable]
+    places = ranges(np.ones_like(start), middle - start + 1)[0]
+    columns["available"] = pa.ListArray.from_arrays(offsets(middle - start), places)
+    stretches = {"available_features": (start, middle)}
+    if events.slots_from is not None:
+        stretches["slot_context"] = (middle, stop)
+    for name, (low, high) in stretches.items():
+        line = ranges(low, high)[0]
+        own = Features.of(words, words.body[line], words.stop[line])
+        columns[name] = pa.ListArray.from_arrays(offsets(high - low), own.map())
+        doubtful = np.append(doubtful, line[own.row[own.doubtful]])
     return columns, doubtful

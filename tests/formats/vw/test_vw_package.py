@@ -7,8 +7,6 @@ import pytest
 
 import streambope
 
-vowpalwabbit = pytest.importorskip("vowpalwabbit")
-
 
 def decisions(count=400):
     rng = random.Random(0)
@@ -41,13 +39,6 @@ def dsjson():
         yield {7: "[CHECKPOINT]\n", 8: '{"RewardValue":1,"EventId":"e"}\n'}.get(n % 50, "")
 
 
-def reported_loss(*arguments):
-    workspace = vowpalwabbit.Workspace(" ".join(arguments), enable_logging=True)
-    workspace.finish()
-    (line,) = (line for line in workspace.get_driver_output() if line.startswith("average loss"))
-    return float(line.split()[3])
-
-
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -65,18 +56,18 @@ def folder(tmp_path, monkeypatch):
         (dsjson, "--cb_explore_adf -q ui --softmax", "--dsjson"),
     ],
 )
-def test_ips_is_its_average_loss(folder, log, mode, reading):
+def test_ips_is_its_average_loss(folder, vw, log, mode, reading):
     (folder / "log").write_text("".join(log()))
-    reported_loss(mode, reading, "-d log -f model")
-    loss = reported_loss(reading, "-t -i model -d log -p model.preds")
+    vw(mode, reading, "-d log -f model")
+    loss = vw(reading, "-t -i model -d log -p model.preds")
     report = streambope.evaluate("log", target_file="model.preds").to_dict()
     assert report["better"] == "lower"
     assert report["targets"]["model"]["estimates"]["ips"]["value"] == pytest.approx(loss, abs=1e-5)
 
 
-def test_the_eval_form(folder):
+def test_the_eval_form(folder, vw):
     lines = (f"{1 + (float(x) > 0.5)} {a + 1}:{c}:{p} | x:{x}\n" for x, a, c, p, _ in decisions())
     (folder / "log").write_text("".join(lines))
-    loss = reported_loss("--cb 3 --eval --cb_type ips -d log")
+    loss = vw("--cb 3 --eval --cb_type ips -d log")
     (target,) = streambope.evaluate("log", format="vw-eval").to_dict()["targets"].values()
     assert target["estimates"]["ips"]["value"] == pytest.approx(loss, abs=1e-5)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import streambope
-from streambope.errors import InputError
 
 
 def ips(log, probabilities):
@@ -50,12 +49,12 @@ def test_a_log_with_only_lines_to_skip(read, shared_data):
     assert (log.rows, counts) == ([], {"skip_learn": 1, "dangling_reward": 6, "checkpoint": 1})
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"), [("ccb_simple.json", "CCB"), ("slates_simple.txt", "slates")]
-)
-def test_refusals(read, shared_data, name, kind):
-    with pytest.raises(InputError, match=kind):
-        read((shared_data / "vw" / name).read_bytes())
+def test_logs_of_several_slots(read, shared_data):
+    ccb = read((shared_data / "vw/ccb_simple.json").read_bytes())
+    assert (ccb["action"], ccb["cost"], ccb["propensity"]) == ([[3, 2]], [[-1, -1]], [[0.5, 0.5]])
+    slates = read((shared_data / "vw/slates_simple.txt").read_bytes())
+    assert (slates["action"], slates["cost"]) == ([[2, 4]] * 2, [0.8] * 2)
+    assert slates.skipped == {"unlabelled": [19]}
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 import pytest
 
-from streambope.errors import InputError
 from streambope.formats.batch import MAX_FEATURES
 
 GOOD = "1:0:0.5 | a\n"
@@ -147,20 +146,6 @@ def test_continuous_actions(read):
     assert (log["action"], log["propensity"]) == ([-41.5, 3], [2.5, 1])
     assert log.skipped == {"unlabelled": [3], "malformed": [4, 5]}
     assert log.batches[0].roles["action_type"] == "continuous"
-
-
-@pytest.mark.parametrize(
-    ("text", "name"),
-    [
-        ("ccb shared | a\nccb action | b\nccb slot 0:1:0.5 | c\n", "CCB"),
-        ("slates shared 1 | a\nslates action 0 | b\nslates slot 0:1 | c\n", "slates"),
-        ('{"c":{"_multi":[{}],"_slots":[{}]},"_outcomes":[{"_label_cost":1}]}\n', "CCB"),
-        ('{"_label_cost":1,"c":{"_multi":[{"_slot_id":0}],"_slots":[{}]}}\n', "slates"),
-    ],
-)
-def test_several_slots_are_refused_by_name(read, text, name):
-    with pytest.raises(InputError, match=f"log is a Vowpal Wabbit {name}"):
-        read(text)
 
 
 @pytest.mark.parametrize(
