@@ -16,7 +16,6 @@ from streambope.formats.sources import expand, read_named
 from streambope.formats.targets.pairing import attach_targets
 from streambope.runs.background import read_ahead
 from streambope.runs.plan import Plan
-from streambope.runs.side_reader import is_worth_a_process, read_aside
 from streambope.runs.stopping import Stopped
 
 
@@ -62,8 +61,7 @@ class Feed:
         sizes = [os.path.getsize(name) if os.path.isfile(name) else 0 for name in names]
         before, total = 0, sum(sizes)
         for name, size in zip(names, sizes, strict=True):
-            read = read_aside if is_worth_a_process(name, self.reading) else read_named
-            for batch in read(name, self.reading):
+            for batch in read_named(name, self.reading):
                 if len(names) > 1:
                     done = (before + size * (batch.done or 0)) / total if total else None
                     batch = replace(batch, done=done)
