@@ -13,16 +13,21 @@ from streambope.formats.io.streams import Stream, Unfinished
 from streambope.formats.json.format import JSON_ARRAY, JSON_LINE
 
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\xfd7zXZ\0": "an xz archive; pipe it through xzcat",
-    b"\x04\x22\x4d\x18": "an lz4 archive; pipe it through lz4cat",
+    b"\xff\x06\0\0sNaPpY": "a Snappy archive; unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
+    b"Rar!\x1a": "a RAR archive; unpack it first",
+    b"PARE\x15": "an encrypted Parquet file; export it without encryption",
+    b"FEA1": "a Feather 1 file; write it as Feather 2 or Parquet",
+    b"\x80\x04\x95": "a Python pickle; write it as Parquet",
+    b"\x80\x05\x95": "a Python pickle; write it as Parquet",
     b"Obj\x01": "an Avro file; convert it to Parquet or JSONL",
     b"SQLite format": "a SQLite database; export the table as CSV",
 }
 _HEAD_BYTES = 2**16
 _MAX_HEAD_BYTES = 2**23
 _HEAD_LINES = 5  # enough to see a header below a title
+_TAR = re.compile(rb"\0ustar[\0 ]")
 _FILLED_LINE = re.compile(rb'[^\s,;"][^\n]*\n')
 
 
@@ -60,6 +65,8 @@ def text_format(stream: Stream, source: str, options: ReadOptions, growing: bool
     """None while the log holds no record."""
     encoding = Encoding.of(stream.peek(8), options.encoding)
     head, ended = _head(stream, encoding, growing)
+    if _TAR.search(head, 0, 1024):
+        raise InputError(f"{source} is a tar archive; unpack it, or pipe it through tar -xO.")
     if not head.strip(b" \t\n\0\x1a") and ended:
         return None
     try:

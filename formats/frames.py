@@ -74,6 +74,9 @@ def _tables(frame: Any) -> Iterator[Any]:
             frame = frame.reset_index()
         yield from _column_tables(list(frame.items()))
     else:
+        if type(frame).__module__.startswith("polars.dataframe"):
+            long = (column for column in frame if str(column.dtype).endswith("Int128"))
+            frame = frame.with_columns(column.cast(str) for column in long)  # pyarrow lacks them
         try:
             yield from pa.RecordBatchReader.from_stream(frame)
         except (pa.ArrowException, OSError) as problem:

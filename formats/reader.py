@@ -48,6 +48,6 @@ def read_log(
     except Damaged as problem:
         progress = f"It was read up to {unit} {reached:,}" if reached else "No row could be read"
         kind = Unfinished if growing and problem.cut_short else InputError
-        raise kind(f"{source}: {problem}. {progress}; copy or export it again.") from problem
+        raise kind(f"{source}: {problem}. {progress}; {problem.remedy}.") from problem
     except OSError as problem:
         raise InputError(f"{source} cannot be read: {problem.strerror or problem}.") from problem

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, compress, repeat
+from itertools import chain, compress, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,7 @@ import orjson
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, MORE_FIELDS, Skip
-from streambope.formats.io.lines import numbers
+from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, MAX_RECORD_BYTES, MORE_FIELDS, Skip
 
 MAX_COLUMNS = 2048
 _RARE = 1 / 8  # a name that this share of records has gets a column
@@ -23,6 +22,7 @@ _NESTED = (Mapping, list, tuple, np.ndarray)
 
 SkipCause = tuple[str, str]  # a skip's kind and reason
 TOO_DEEP = ("too_deep", f"nested deeper than the limit of {MAX_DEPTH} levels")
+TOO_LONG = ("too_long", f"over the limit of {MAX_RECORD_BYTES >> 20} MB for a record")
 TOO_WIDE = ("too_wide", f"over the limit of {MAX_FEATURES:,} features in a row")
 
 
@@ -79,7 +79,8 @@ def over_limit(record: Any) -> SkipCause | None:
     """The limit that a record breaks, if any."""
     level, features = [record], 0
     for _ in range(MAX_DEPTH):
-        inside = [item for value in level for item in _items(value)]
+        items = (item for value in level for item in _items(value))
+        inside = list(islice(items, 2 * MAX_FEATURES + 1))
         level = [item for item in inside if isinstance(item, _NESTED)]
         features += len(inside) - len(level)
         if features > MAX_FEATURES or len(level) > MAX_FEATURES:
@@ -94,7 +95,9 @@ def skips_of(faults: Iterable[tuple[int, SkipCause]]) -> tuple[Skip, ...]:
     kinds: dict[str, tuple[list[int], str]] = {}
     for line, (kind, reason) in sorted(faults):
         kinds.setdefault(kind, ([], reason))[0].append(line)
-    return tuple(Skip(kind, numbers(lines), reason) for kind, (lines, reason) in kinds.items())
+    return tuple(
+        Skip(kind, np.array(lines, np.int64), reason) for kind, (lines, reason) in kinds.items()
+    )
 
 
 def _items(value: Any) -> Any:
@@ -108,7 +111,7 @@ def _fields(records: Sequence[dict[Any, Any]]) -> dict[str, pa.Array]:
     if not all(type(name) is str and name.isprintable() for name in counts):
         records = [{json_text(k) or "": v for k, v in record.items()} for record in records]
         counts = Counter(chain.from_iterable(records))
-    common = common_names(numbers(list(counts.values())), len(records))
+    common = common_names(np.fromiter(counts.values(), np.int64), len(records))
     fields = {
         name: column_of(list(map(dict.get, records, repeat(name))))
         for name in compress(counts, common)

@@ -8,19 +8,25 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, cast
 from urllib.parse import quote, unquote
 
 import pyarrow as pa
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, ReadOptions
+from streambope.formats.io.locations import (
+    file_system,
+    is_uri,
+    natural_order,
+    partitions_of,
+    plain_path,
+)
+from streambope.formats.lakes.current import CurrentFiles
 from streambope.formats.reader import read_log
 
 STDIN = "-"
-_URI = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 _WILDCARD = re.compile(r"[*?\[]")
-_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def read_logs(patterns: Iterable[str | os.PathLike[str]], options: ReadOptions) -> Iterator[Batch]:
@@ -38,34 +44,31 @@ def read_named(name: str, options: ReadOptions) -> Iterator[Batch]:
 def expand(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
     """Each file once: patterns in the order given, and the files of each in natural order."""
     names: dict[str, str] = {}
+    current = CurrentFiles()
     for given in patterns:
         pattern = os.fspath(given)
-        if pattern == STDIN:
-            found = [pattern]
-        else:
-            found = _remote_files(pattern) if _URI.match(pattern) else _local_files(pattern)
-        if not found:
-            raise InputError(f"{pattern} names no file to read. Check the path.")
-        for name in sorted(found, key=natural_order):
-            names.setdefault(name if _URI.match(name) else os.path.realpath(name), name)
+        for name in current.among(files_named(pattern), pattern):
+            names.setdefault(name if is_uri(name) else os.path.realpath(name), name)
+    if not names:
+        current.refuse_empty()
     return list(names.values())
 
 
-def natural_order(name: str) -> tuple[list[list[Any]], str]:
-    """
-    >>> sorted(["part-10", "part-9"], key=natural_order)
-    ['part-9', 'part-10']
-    """
-    parts = (re.split(r"([0-9]+)", part) for part in name.split("/"))
-    return [[int(run) if i % 2 else run for i, run in enumerate(runs)] for runs in parts], name
+def files_named(pattern: str) -> list[str]:
+    """In natural order, with the files that a table has replaced."""
+    if pattern == STDIN:
+        return [pattern]
+    if not (found := _remote_files(pattern) if is_uri(pattern) else _local_files(pattern)):
+        raise InputError(f"{pattern} names no file to read. Check the path.")
+    return sorted(found, key=natural_order)
 
 
 def open_log(name: str) -> BinaryIO:
     try:
         if name == STDIN:
             return _stdin()
-        if _URI.match(name):
-            system, path = _file_system(name)
+        if is_uri(name):
+            system, path = file_system(name)
             return cast(BinaryIO, system.open_input_file(path))
         return open(name, "rb", buffering=0)
     except OSError as problem:
@@ -75,12 +78,9 @@ def open_log(name: str) -> BinaryIO:
 def with_partitions(batch: Batch, name: str) -> Batch:
     """The batch with a column for each `key=value` folder above its file, unless it has one."""
     rows = batch.rows
-    path = unquote(name.partition("?")[0]) if _URI.match(name) else name.replace(os.sep, "/")
-    for folder in reversed(PurePosixPath(path).parent.parts):
-        key, equals, value = map(unquote, folder.partition("="))
-        if key and equals and folder.isprintable() and key not in rows.column_names and len(rows):
-            text = pa.scalar(None if value == _NULL_PARTITION else value, pa.string())
-            rows = rows.append_column(key, pa.repeat(text, len(rows)))
+    for key, value in partitions_of(plain_path(name)).items():
+        if key not in rows.column_names and len(rows):
+            rows = rows.append_column(key, pa.repeat(pa.scalar(value, pa.string()), len(rows)))
     return replace(batch, rows=rows)
 
 
@@ -143,24 +143,13 @@ def _walk(top: str) -> Iterator[str]:
         yield from (os.path.join(folder, name) for name in files if _is_data(name))
 
 
-def _file_system(uri: str) -> tuple[Any, str]:
-    from pyarrow import fs  # loads the cloud libraries, which a local run does not need
-
-    try:
-        return cast(tuple[Any, str], fs.FileSystem.from_uri(uri))
-    except (pa.ArrowException, OSError) as problem:
-        raise InputError(
-            f"{uri} cannot be opened: {problem}. Download it, or pipe it to stdin."
-        ) from problem
-
-
 def _remote_files(uri: str) -> list[str]:
     from pyarrow import fs
 
     address, mark, query = uri.partition("?")
     top, rest = _split_at_wildcard(address)
     top, pattern = top.rstrip("/"), [part for part in unquote(rest).split("/") if part]
-    system, path = _file_system(top + mark + query)
+    system, path = file_system(top + mark + query)
     try:
         if not pattern and system.get_file_info(path).is_file:
             return [uri]

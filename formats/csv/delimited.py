@@ -1,6 +1,7 @@
 """CSV and its kin. Every value stays text, so 007 is the same in every batch."""
 
 import re
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.csv.decimals import Decimals
 from streambope.formats.csv.dialect import Dialect
+from streambope.formats.csv.escapes import ESCAPED_QUOTE, ESCAPED_TEXT, with_doubled_quotes
 from streambope.formats.format import TextFormat
 from streambope.formats.io.lines import joined, line_bounds, pieces
 from streambope.formats.records import SkipCause, skips_of
@@ -44,13 +46,20 @@ class Delimited:
         gap = f"\\x{ord(dialect.delimiter):02x}"
         self._empty = rf'^[{gap}\s"\x00\x1a]*$'
         field = rf'("([^"]|"")*"([^"{gap}][^{gap}]*)?|[^"{gap}][^{gap}]*|)'
+        escaped = rf'(?:"{ESCAPED_TEXT}"|[^"{gap}]*)'
         self._closed = rf"^{field}({gap}{field})*$"
+        self._closed_with_escapes = rf"^{escaped}({gap}{escaped})*\n$"
+        self._open_with_escapes = rf'^({escaped}{gap})*"{ESCAPED_TEXT}$'
+        flawless = rf'(?:"(?:[^"]|"")*"|[^"{gap}]*)'
+        self._flawless = rf"^{flawless}({gap}{flawless})*\n$"
         # A record may span lines only if it is flawless: else two stray quotes could pair up.
-        strict = rf'(?:"(?:[^"]++|"")*+"|[^"{gap}\n][^{gap}\n]*+|)'
-        self._spanning = re.compile(
-            rf"(?:{strict}{gap}){{{len(self._names) - 1}}}{strict}\n".encode()
-        )
-        self._still_open = re.compile(rf'(?:{strict}{gap})*+"(?:[^"]++|"")*+\Z'.encode())
+        spanning, still_open = [], []
+        for quoted in (r'"(?:[^"]++|"")*+', r'"(?:[^"\\]++|\\(?s:.))*+'):
+            strict = rf'(?:{quoted}"|[^"{gap}\n][^{gap}\n]*+|)'
+            spanning.append(rf"(?:{strict}{gap}){{{len(self._names) - 1}}}{strict}\n")
+            still_open.append(rf"(?:{strict}{gap})*+{quoted}\Z")
+        self._spanning = re.compile("|".join(spanning).encode())
+        self._still_open = re.compile("|".join(still_open).encode())
 
     def whole(self, data: bytes) -> int:
         size = data.rfind(b"\n") + 1
@@ -81,7 +90,10 @@ class Delimited:
             & ~np.isin(starts[:-1], stray)
         )
         lines = first_line + starts[:-1][is_row]
-        rows, uneven = self._table(records if is_row.all() else records.filter(is_row))
+        records = records if is_row.all() else records.filter(is_row)
+        if ESCAPED_QUOTE in data:
+            records = with_doubled_quotes(records, self.dialect.delimiter)
+        rows, uneven = self._table(records)
         faults = [(first_line + line, ("malformed", "a quote is not closed")) for line in stray]
         faults += [(int(lines[index]), fault) for index, fault in uneven.items()]
         lines = np.delete(lines, list(uneven))
@@ -95,7 +107,11 @@ class Delimited:
         is_start = np.ones(len(bounds), bool)
         stray = []
         if b'"' in data:
-            closed = pc.match_substring_regex(pieces(data, bounds), self._closed)
+            fits = partial(pc.match_substring_regex, pieces(data, bounds))
+            closed = fits(self._closed)
+            if ESCAPED_QUOTE in data:
+                is_open = pc.and_not(fits(self._open_with_escapes), fits(self._flawless))
+                closed = pc.or_(pc.and_not(closed, is_open), fits(self._closed_with_escapes))
             for line in pc.indices_nonzero(pc.invert(closed)).to_pylist():
                 if not is_start[line]:
                     continue
@@ -115,7 +131,7 @@ class Delimited:
             uneven[row.number - 1] = ("malformed", reason)
             return "skip"
 
-        names = self._names[self.dialect.numbers_rows :]
+        names = self._names[self.dialect.row_labels :]
         names = [name for name in names if not self._wanted or self._wanted(name)] or names
         if not len(records):
             return pa.schema((name, pa.string()) for name in names).empty_table(), uneven

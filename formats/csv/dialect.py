@@ -4,20 +4,26 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
+
+import pyarrow as pa
 
 from streambope.errors import InputError, UsageError
 from streambope.formats.batch import MAX_FEATURES
+from streambope.formats.csv.escapes import with_doubled_quotes
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SAMPLE_ROWS = 60
+_ENOUGH_LABELS = 20  # that all differ, to show that they name rows
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 _LONG_RUN = re.compile(r'[^\n\t;,|"]{10000,}')
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """The layout of one CSV file."""
+
     delimiter: str
     header: list[str]  # as written, with "" for a column that has no name
     header_end: int  # the line on which the header ends
@@ -64,12 +70,19 @@ class Dialect:
         return names
 
     @property
-    def numbers_rows(self) -> bool:
-        """Whether the first column is the unnamed row number that pandas and R write."""
-        return not self.header[0] and all(row[0].strip().isdigit() for row in self.sample)
+    def row_labels(self) -> int:
+        """How many of the first columns are the unnamed index that pandas and R write."""
+        unnamed = next((place for place, name in enumerate(self.header) if name), 0)
+        labels = [tuple(row[:unnamed]) for row in self.sample]
+        are_numbers = all(label.strip().isdigit() for label in chain(*labels))
+        if are_numbers or len(set(labels)) == len(labels) >= _ENOUGH_LABELS:
+            return unnamed
+        return int(unnamed > 0 and all(label[0].strip().isdigit() for label in labels))
 
 
 def _layout(lines: list[str], delimiter: str) -> Dialect | None:
+    if any('\\"' in line for line in lines):
+        lines = with_doubled_quotes(pa.array(lines), delimiter).to_pylist()
     rows = _rows(lines, delimiter)
     widths = Counter(len(cells) for _, cells in rows if len(cells) > 1)
     if not widths:
@@ -80,6 +93,8 @@ def _layout(lines: list[str], delimiter: str) -> Dialect | None:
     filled = sorted(sum(map(bool, cells)) for _, cells in rows if len(cells) == width)
     usual = filled[len(filled) // 2]
     for index, (line, cells) in enumerate(rows):
+        if not index and len(cells) == width - 1 and _has_row_names(lines[line:], rows[1:]):
+            cells = ["", *cells]
         named = sum(map(bool, cells))
         named += named > 1 and not cells[0]  # a row number has no name
         if named < min(usual, max(2, usual - 1, 0.75 * usual)) or cells[0].startswith("# "):
@@ -107,6 +122,13 @@ def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
     except csv.Error:
         pass  # a quote that is never closed; the rows before it will do
     return rows
+
+
+def _has_row_names(lines: list[str], rows: list[tuple[int, list[str]]]) -> bool:
+    """R's write.table starts each row with its number in quotes, and has no header for that."""
+    numbers = {cells[0] for _, cells in rows if cells[0].isdigit()}
+    is_quoted = bool(lines) and lines[0].startswith('"')
+    return is_quoted and len(numbers) == len(rows) and any(cells[-1] for _, cells in rows)
 
 
 def _has_numbers(cells: list[str]) -> bool:

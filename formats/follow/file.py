@@ -19,6 +19,8 @@ _GET_GENERATION = 0x80087601  # Linux's FS_IOC_GETVERSION
 
 @dataclass(eq=False)
 class File:
+    """A listed file, and what the follower knows of it."""
+
     listed: Listed
     open_files: dict["File", None]  # shared by all; least lately used first
     unlisted_at: float | None = None  # when it was deleted, or moved out of sight

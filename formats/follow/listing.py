@@ -9,7 +9,8 @@ from typing import Any
 
 from streambope.errors import InputError
 from streambope.formats.follow.rotation import Rotation, rotation_of
-from streambope.formats.sources import expand, open_log
+from streambope.formats.lakes.current import CurrentFiles
+from streambope.formats.sources import files_named, open_log
 
 Identity = tuple[int, int] | str
 Stamp = tuple[int, int, int]  # size, and the times of the last write and the last change in ns
@@ -19,6 +20,8 @@ _ATTEMPTS = 5
 
 @dataclass(frozen=True)
 class Listed:
+    """A file as a listing found it."""
+
     name: str
     identity: Identity
     stamp: Stamp
@@ -49,10 +52,13 @@ def stamp_of(status: os.stat_result) -> Stamp:
 
 
 class Listing:
+    """The files that a run's patterns name, listed again whenever they may have changed."""
+
     def __init__(self, patterns: Sequence[str], excluded: Collection[str]) -> None:
         self.patterns = patterns
         self.problems: dict[str, InputError] = {}  # the patterns that name nothing readable
         self.strays: dict[str, str] = {}  # logs found under unusual names, and their former paths
+        self.current = CurrentFiles()
         self._excluded = excluded
         self._folders: dict[str, Stamp | None] = {}
 
@@ -97,13 +103,15 @@ class Listing:
     def _named(self) -> dict[str, str]:
         """Each file with its pattern; and each pattern that may be a file that is away."""
         logs: dict[str, str] = {}
-        self.problems = {}
+        self.problems, self.current = {}, CurrentFiles()
         for pattern in self.patterns:
             try:
-                names = expand([pattern])
+                names = files_named(pattern)
             except InputError as problem:
                 self.problems[pattern] = problem
                 names = [] if is_remote(pattern) else [os.path.expanduser(pattern)]
+            else:
+                names = self.current.among(names, pattern)
             for name in names:
                 if not self.is_excluded(name):
                     logs.setdefault(name, pattern)

@@ -11,11 +11,14 @@ from streambope.formats.follow.ledger import Record
 from streambope.formats.follow.listing import Listing, absolute, is_remote
 from streambope.formats.follow.matching import Matcher
 from streambope.formats.follow.reading import Changed
+from streambope.formats.follow.rotation import unpacked_name
 
 _SEARCHED_FILES = 100
 
 
 class Losses:
+    """Settles what became of the records that no listed file holds."""
+
     def __init__(self, matcher: Matcher, listing: Listing) -> None:
         self.matcher, self.ledger, self.listing = matcher, matcher.ledger, listing
         self._named = {absolute(os.path.expanduser(pattern)) for pattern in listing.patterns}
@@ -61,7 +64,7 @@ class Losses:
 
     def _archives(self) -> list[File]:
         """A file that has vanished may have been packed into one of these."""
-        return [f for f in self.matcher.files.values() if f.name.endswith((".gz", ".bz2", ".zst"))]
+        return [f for f in self.matcher.files.values() if unpacked_name(f.name) != f.name]
 
     def _may_be_here(self, record: Record) -> bool:
         """In a file that cannot be read now, or that is still being copied or packed."""

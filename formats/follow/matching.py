@@ -21,6 +21,7 @@ class Matcher:
         self.owners: dict[str, File] = {}
         self.by_path: dict[str, File] = {}
         self.open_files: dict[File, None] = {}
+        self.newly_rotated: list[tuple[str, File]] = []  # each log's path, and where it is now
 
     def update(self, listing: list[Listed], now: float) -> list[File]:
         """Takes in a new listing, and gives the files that it no longer has."""
@@ -87,6 +88,8 @@ class Matcher:
         return record
 
     def _adopt(self, file: File, content: Content, record: Record) -> Record:
+        if record.live and file.rotated:
+            self.newly_rotated.append((record.name, file))
         record = replace(
             record,
             name=record.name if file.rotated or content.packed else file.listed.path,

@@ -9,6 +9,7 @@ from typing import Any
 
 from streambope.errors import InputError
 from streambope.formats.follow.content import digest
+from streambope.formats.follow.continuity import record_breaks
 from streambope.formats.follow.file import File
 from streambope.formats.follow.ledger import PATTERNS, Ledger, Record
 from streambope.formats.follow.listing import Listing, absolute
@@ -21,6 +22,8 @@ _SETTLE_SECONDS = 0.01
 
 
 class Survey:
+    """The files of a run, matched with the ledger's records."""
+
     def __init__(
         self,
         patterns: Sequence[str],
@@ -49,6 +52,7 @@ class Survey:
                 self._list()
                 self._find_records()
                 lost = self.losses.settle()
+                record_breaks(self.matcher, self.listing)
                 break
             except Changed:
                 time.sleep(_SETTLE_SECONDS)
@@ -85,6 +89,8 @@ class Survey:
         started = time.monotonic()
         listing = self.listing.scan(self.ledger.names())
         self.seconds = time.monotonic() - started
+        counted = (record.name for record in self.ledger.records.values() if record.offset)
+        self.listing.current.refuse_replaced(counted)
         for pattern, problem in () if self.follow else self.listing.problems.items():
             is_emptied = os.path.isdir(pattern) and "names no file" in str(problem)
             if not (self._earlier_logs and (is_emptied or absolute(pattern) in self._earlier_logs)):

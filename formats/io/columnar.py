@@ -1,22 +1,33 @@
 """What Parquet, Arrow IPC and frames share: checks, and batches of a good size."""
 
 import errno
-import shutil
-import tempfile
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 
-from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, Batch, Position, ReadOptions
+from streambope.formats.batch import (
+    MAX_DEPTH,
+    MAX_FEATURES,
+    MAX_RECORD_BYTES,
+    Batch,
+    Position,
+    ReadOptions,
+    empty_batch,
+)
+from streambope.formats.io.row_sizes import row_sizes
 from streambope.formats.io.streams import Damaged, Stream
+from streambope.formats.records import TOO_LONG, TOO_WIDE, skips_of
 
 BATCH_BYTES = 4 * 2**20
 MAX_BATCH_ROWS = 32_768
 _FEW_ROWS = 2048
-_PANDAS_INDEX = "__index_level_0__"
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 FAULTS = (pa.ArrowException, OSError, UnicodeError)
 
 
@@ -68,19 +79,35 @@ def numbered(
 ) -> Iterator[Batch]:
     """Rows `start` to `stop`, in batches of a few MB, of Arrow data that begins at `row`."""
     for table in tables:
-        size = max(len(table), 1)
-        if size > MAX_BATCH_ROWS or table.get_total_buffer_size() > 4 * BATCH_BYTES:
-            size = batch_rows(_bytes(table) // size)
-        end = row + len(table) if stop is None else min(stop, row + len(table))
-        for low in range(max(row, start), end, size):
-            high = min(low + size, end)
-            rows = pa.table(table.slice(low - row, high - low))
-            done = high / total if total else stream.share_read() if stream else None
-            lines = np.arange(low + 1, high + 1)
-            yield Batch(rows, source, lines, end=Position(high, high), done=done)
+        first = max(row, start)
+        last = row + len(table) if stop is None else min(stop, row + len(table))
+        for low in range(first, last, MAX_BATCH_ROWS):
+            rows = pa.table(table.slice(low - row, min(MAX_BATCH_ROWS, last - low)))
+            for batch in _within_limits(rows, source, low):
+                done = batch.end.line / total if total else stream.share_read() if stream else None
+                yield replace(batch, done=done)
         row += len(table)
         if stop is not None and row >= stop:
             return
+
+
+def _within_limits(rows: pa.Table, source: str, before: int) -> Iterator[Batch]:
+    """Skips the rows that are past a limit, and cuts the others into runs of bounded size."""
+    features, size = (np.broadcast_to(sizes, len(rows)) for sizes in row_sizes(rows.columns))
+    too_wide = features > MAX_FEATURES
+    past = too_wide | (size > MAX_RECORD_BYTES)
+    starts = np.zeros(len(rows) + 1, bool)
+    starts[[0, -1]] = True
+    starts[1:-1] |= past[1:] != past[:-1]
+    if size.sum() > 4 * BATCH_BYTES:
+        starts[1:-1] |= np.diff(np.cumsum(size) // (2 * BATCH_BYTES)) > 0
+    for low, high in pairwise(np.flatnonzero(starts).tolist()):
+        lines, end = np.arange(before + low, before + high) + 1, Position(*[before + high] * 2)
+        if past[low]:
+            causes = (TOO_WIDE if wide else TOO_LONG for wide in too_wide[low:high])
+            yield empty_batch(source, skips=skips_of(zip(lines, causes, strict=True)), end=end)
+        else:
+            yield Batch(rows.slice(low, high - low), source, lines, end=end)
 
 
 def _check_limits(schema: pa.Schema) -> None:
@@ -106,7 +133,7 @@ def wanted_columns(schema: pa.Schema, options: ReadOptions) -> list[str]:
     if len(set(names)) < len(names):
         twice = next(name for name in names if len(schema.get_all_field_indices(name)) > 1)
         raise Damaged(f"it has more than one column named {twice!r}")
-    names = [name for name in names if name != _PANDAS_INDEX] or names
+    names = [name for name in names if not _UNNAMED_INDEX.fullmatch(name)] or names
     return [name for name in names if not options.wanted or options.wanted(name)] or names
 
 
@@ -126,17 +153,6 @@ def ends_with(handle: BinaryIO, mark: bytes) -> bool:
 
 
 @contextmanager
-def random_access(stream: Stream) -> Iterator[BinaryIO]:
-    """The index of these formats is at their end, so a pipe goes to a temporary file first."""
-    if stream.file:
-        yield stream.file
-        return
-    with tempfile.TemporaryFile() as spool:
-        shutil.copyfileobj(stream, spool, 2**20)
-        yield spool
-
-
-@contextmanager
 def faults_of(format: str) -> Iterator[None]:
     try:
         yield
@@ -144,4 +160,9 @@ def faults_of(format: str) -> Iterator[None]:
         if getattr(problem, "errno", None) == errno.ENOSPC:
             raise OSError("the temporary folder is full; name another in TMPDIR") from problem
         detail = str(problem).strip().partition("\n")[0][:200].rstrip(".")
+        if isinstance(problem, pa.ArrowNotImplementedError):
+            raise Damaged(
+                f"the {format} data has a type or a feature that pyarrow lacks ({detail!a})",
+                remedy="write such columns as text",
+            ) from problem
         raise Damaged(f"the {format} data is damaged ({detail!a})") from problem

@@ -1,19 +1,31 @@
-"""gzip, zstd and bz2, told by content, with any number of members."""
+"""Archives, told by content: gzip, zstd, bz2, xz and lz4 with any number of members, and zip."""
 
 import bz2
 import io
+import lzma
 import re
 import zlib
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 
 from streambope.formats.io.streams import Damaged, Stream
+from streambope.formats.io.zip_member import ZipMember
 
 _SIGNATURES = {
     "gzip": re.compile(rb"\x1f\x8b"),
     "bz2": re.compile(rb"BZh[1-9](1AY&|\x17rE8)"),
     "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),  # a frame, or a skippable one
+    "xz": re.compile(rb"\xfd7zXZ\0"),
+    "lz4": re.compile(rb"\x04\x22\x4d\x18"),
+    "zip": re.compile(rb"PK\x03\x04"),
+}
+_MAX_WINDOW_BYTES = 2**27  # of earlier text, which a decompressor holds in memory
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
+    "gzip": lambda: zlib.decompressobj(31),
+    "bz2": bz2.BZ2Decompressor,
+    "xz": lambda: lzma.LZMADecompressor(memlimit=_MAX_WINDOW_BYTES + 2**20),
 }
 _SIGNATURE_BYTES = 8
 _STEP = 2**16
@@ -28,11 +40,16 @@ def plain_stream(handle: BinaryIO) -> Stream:
         codec = next((name for name, mark in _SIGNATURES.items() if mark.match(head)), None)
         if codec is None:
             break
-        stream = _Zstd(stream, codec) if codec == "zstd" else _Members(stream, codec)
+        if codec == "zip":
+            stream = ZipMember(stream)
+        else:
+            stream = (_Members if codec in _DECOMPRESSORS else _Frames)(stream, codec)
     return stream
 
 
 class _Archive(Stream):
+    """The plain bytes of a compressed stream."""
+
     def __init__(self, packed: Stream, codec: str) -> None:
         super().__init__(io.BytesIO())
         self.size = None
@@ -45,12 +62,25 @@ class _Archive(Stream):
     def cut_short(self) -> Damaged:
         return Damaged(f"the {self.codec} archive is cut short", cut_short=True)
 
-    def damaged(self) -> Damaged:
+    def fault(self, problem: Exception) -> Damaged:
+        if "memory" in str(problem).lower():
+            unpack = "zstd -dc --long=31" if self.codec == "zstd" else f"{self.codec} -dc"
+            return Damaged(
+                f"the {self.codec} archive was packed with a window over the limit of "
+                f"{_MAX_WINDOW_BYTES >> 20} MB",
+                remedy=f"pipe it through {unpack}",
+            )
+        if "Dictionary mismatch" in str(problem):
+            return Damaged(
+                "the zstd archive needs its dictionary", remedy="pipe it through zstd -dcD"
+            )
+        if "Truncated" in str(problem):
+            return self.cut_short()
         return Damaged(f"the {self.codec} archive is damaged")
 
 
 class _Members(_Archive):
-    """gzip and bz2. The standard library's file classes would wait for a slow pipe."""
+    """gzip, bz2 and xz. The standard library's file classes would wait for a slow pipe."""
 
     _member: Any = None
     _input = b""
@@ -76,11 +106,11 @@ class _Members(_Archive):
             self._hungry = not self._input
             if self._hungry:
                 return b""
-            self._member = zlib.decompressobj(31) if self.codec == "gzip" else bz2.BZ2Decompressor()
+            self._member = _DECOMPRESSORS[self.codec]()
         try:
             data: bytes = self._member.decompress(self._input, size)
-        except (OSError, zlib.error) as problem:
-            raise self.damaged() from problem
+        except (OSError, zlib.error, lzma.LZMAError) as problem:
+            raise self.fault(problem) from problem
         if self._member.eof:
             self._input, self._member = self._member.unused_data, None
         else:
@@ -89,7 +119,9 @@ class _Members(_Archive):
         return data
 
 
-class _Zstd(_Archive):
+class _Frames(_Archive):
+    """zstd and lz4, through Arrow."""
+
     def __init__(self, packed: Stream, codec: str) -> None:
         super().__init__(packed, codec)
         self._frames = pa.CompressedInputStream(pa.PythonFile(packed, mode="r"), codec)
@@ -102,4 +134,4 @@ class _Zstd(_Archive):
             # Small steps, since a read that meets a fault loses what it had decoded.
             return bytes(self._frames.read(min(size, _STEP)))
         except OSError as problem:
-            raise (self.cut_short() if "Truncated" in str(problem) else self.damaged()) from problem
+            raise self.fault(problem) from problem

@@ -13,9 +13,11 @@ from streambope.core.startup import keep_freed_memory
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip, empty_batch
 from streambope.formats.io.encoding import Encoding, mended
 from streambope.formats.io.streams import Stream
+from streambope.formats.records import TOO_LONG, skips_of
 
 CHUNK_BYTES = 2 * 2**20
 MAX_CHUNK_BYTES = 6 * 2**20
+_MAX_STEP_BYTES = 4 * 2**20  # bounds what is read beyond the end of a long record
 _FEW_ROWS, _MANY_ROWS = 1024, 16_384
 NEWLINE = ord("\n")
 
@@ -44,8 +46,9 @@ def read_lines(
     keep_freed_memory()
     raw, chunk = b"", CHUNK_BYTES // 2
     while stop is None or offset < stop:
-        # A long record doubles the read, so that it is searched only a few times.
-        more = stream.take(min(max(chunk, len(raw)), MAX_RECORD_BYTES + 4 - len(raw)))
+        # A long record enlarges the read, so that it is searched only a few times.
+        wanted = max(chunk, min(len(raw), _MAX_STEP_BYTES))
+        more = stream.take(min(wanted, MAX_RECORD_BYTES + 4 - len(raw)))
         if not more and (growing or not raw):
             return
         raw, final = raw + more, not more
@@ -68,8 +71,7 @@ def read_lines(
             if growing and not ended:
                 return
             line += 1
-            reason = f"over the limit of {MAX_RECORD_BYTES // 2**20} MB for a record"
-            batch = empty_batch(source, skips=skipped("too_long", [line], reason))
+            batch = empty_batch(source, skips=skips_of([(line, TOO_LONG)]))
         else:
             continue
         offset += used

@@ -2,7 +2,11 @@
 
 import io
 import select
+import shutil
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 from streambope.errors import InputError
@@ -18,9 +22,11 @@ class Unfinished(InputError):
 class Damaged(InputError):
     """A fault in the bytes, in words that the reader completes with the file and the place."""
 
-    def __init__(self, problem: str, cut_short: bool = False) -> None:
+    def __init__(
+        self, problem: str, cut_short: bool = False, remedy: str = "copy or export it again"
+    ) -> None:
         super().__init__(problem)
-        self.cut_short = cut_short
+        self.cut_short, self.remedy = cut_short, remedy
 
 
 class Stream(io.RawIOBase):
@@ -114,3 +120,14 @@ class Stream(io.RawIOBase):
 
     def readable(self) -> bool:
         return True
+
+
+@contextmanager
+def random_access(stream: Stream) -> Iterator[BinaryIO]:
+    """For a format with its index at the end: a pipe goes to a temporary file first."""
+    if stream.file:
+        yield stream.file
+        return
+    with tempfile.TemporaryFile() as spool:
+        shutil.copyfileobj(stream, spool, 2**20)
+        yield spool

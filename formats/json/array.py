@@ -8,8 +8,16 @@ from numpy.typing import NDArray
 
 from streambope.errors import InputError
 from streambope.formats.batch import MAX_RECORD_BYTES, Batch
-from streambope.formats.io.lines import NEWLINE, joined, line_bounds, numbers, pieces
-from streambope.formats.json.lines import JsonLines, outside_strings
+from streambope.formats.io.lines import (
+    MAX_CHUNK_BYTES,
+    NEWLINE,
+    joined,
+    line_bounds,
+    numbers,
+    pieces,
+)
+from streambope.formats.json.lines import JsonLines, has_more, outside_strings
+from streambope.formats.records import TOO_WIDE
 
 REMARK = rb'(?://|#|```)[^\n"{}]*+'  # a comment, or the fence of a pasted block
 _BETWEEN = re.compile(rb"(?:[\[\], \t\n\0\x1a]++|%s(?:\n|\Z))*+" % REMARK)
@@ -24,6 +32,8 @@ class JsonArray:
         self._line = 1
 
     def whole(self, data: bytes) -> int:
+        if len(data) > 2 * MAX_CHUNK_BYTES and has_more(data, b"{}", len(data) // 8):
+            raise self._broken(self._line, f"has a record {TOO_WIDE[1]}")
         bounds = _objects(data)
         if not bounds.size and len(data) > MAX_RECORD_BYTES:
             limit = f"{MAX_RECORD_BYTES // 2**20} MB"
@@ -61,7 +71,7 @@ class JsonArray:
 
 def _objects(data: bytes) -> NDArray[np.int64]:
     """The start and the end of each whole outermost object, in turn."""
-    braces = outside_strings(data, b"{}")
+    braces = np.concatenate([numbers([]), *outside_strings(data, b"{}")])
     opens = np.frombuffer(data, np.uint8)[braces] == ord("{")
     depth = np.cumsum(np.where(opens, 1, -1))
     sound = np.minimum.accumulate(depth) >= 0

@@ -1,6 +1,8 @@
 """One JSON object a line: in bulk, and through a parser for the lines that this leaves over."""
 
 import json
+from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -72,15 +74,25 @@ def one_by_one(data: bytes) -> _Decoded:
     return table_of(records), kept, faults
 
 
-def outside_strings(data: bytes, marks: bytes) -> NDArray[np.int64]:
-    """Where any of these characters stands outside a JSON string."""
-    codes = np.frombuffer(data.replace(b"\\\\", b"__").replace(b'\\"', b"__"), np.uint8)
-    found = codes == ord('"')
-    for mark in marks:
-        found |= codes == mark
-    places = np.flatnonzero(found)
-    quotes = codes[places] == ord('"')
-    return places.compress(~(quotes | np.logical_xor.accumulate(quotes)))
+def outside_strings(data: bytes, marks: bytes) -> Iterator[NDArray[np.int64]]:
+    """Where any of these characters stands outside a JSON string, a megabyte at a time."""
+    start, inside = 0, False
+    while part := data[start : start + 2**20]:
+        part = part.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+        codes = np.frombuffer(part, np.uint8)
+        found = codes == ord('"')
+        for mark in marks:
+            found |= codes == mark
+        places = np.flatnonzero(found)
+        quotes = codes[places] == ord('"')
+        yield start + places.compress(~(quotes | (np.logical_xor.accumulate(quotes) ^ inside)))
+        inside ^= bool(np.count_nonzero(quotes) % 2)
+        start += len(part) + part.endswith(b"\\")  # with the character that it escapes
+
+
+def has_more(data: bytes, marks: bytes, limit: int) -> bool:
+    """Whether over `limit` of these characters stand outside strings."""
+    return any(count > limit for count in accumulate(map(len, outside_strings(data, marks))))
 
 
 def _parse(
@@ -103,7 +115,8 @@ def _parse(
 
 
 def _record(line: bytes, long_integer: bool) -> dict[str, Any] | SkipCause | None:
-    if len(line) > 2 * MAX_FEATURES and _surely_too_wide(line):
+    # Told without parsing, which would take many times the line's size in memory.
+    if len(line) > 2 * MAX_FEATURES and has_more(line, b",", MAX_FEATURES - 1):
         return TOO_WIDE
     try:
         record = json.loads(line.decode()) if long_integer else orjson.loads(line)
@@ -121,12 +134,3 @@ def _record(line: bytes, long_integer: bool) -> dict[str, Any] | SkipCause | Non
     if len(line) > 2 * MAX_FEATURES or line.count(b"{") + line.count(b"[") > MAX_DEPTH:
         return over_limit(record) or record
     return record
-
-
-def _surely_too_wide(line: bytes) -> bool:
-    """Told without parsing, which would take many times the line's size in memory."""
-    if line.count(b",") < MAX_FEATURES:
-        return False
-    # A line that is too wide at all nearly always shows it in its first megabytes.
-    parts = (line[: 2**21], line)
-    return any(len(outside_strings(part, b",")) >= MAX_FEATURES for part in parts)

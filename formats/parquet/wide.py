@@ -26,7 +26,7 @@ def parts_of(
         return None
     wanted, units, start = set(names), [], 0
     for field in file.schema_arrow:
-        for size in _unit_sizes(field.type):
+        for size in unit_sizes(field.type):
             units += [range(start, start + size)] if field.name in wanted else []
             start += size
     if start != metadata.num_columns:  # a type that is stored in a way not foreseen here
@@ -91,7 +91,7 @@ def _struct(shares: list[pa.Array]) -> pa.Array:
     return pa.StructArray.from_arrays(fields.values(), list(fields), mask=mask)
 
 
-def _unit_sizes(kind: pa.DataType) -> list[int]:
+def unit_sizes(kind: pa.DataType) -> list[int]:
     """How many stored columns each piece of this type has that can be read alone."""
-    inner = [size for i in range(kind.num_fields) for size in _unit_sizes(kind.field(i).type)]
+    inner = [size for i in range(kind.num_fields) for size in unit_sizes(kind.field(i).type)]
     return inner if pa.types.is_struct(kind) else [sum(inner) or 1]

@@ -4,7 +4,6 @@ import builtins
 import errno
 import gzip
 import io
-import lzma
 import os
 import shutil
 
@@ -351,7 +350,7 @@ def test_14_an_archive_of_an_unknown_kind_is_a_gap(log, lines, reader):
     follower = reader(log)
     follower.poll()
     follower.restart()
-    rotated(log, "1.xz").write_bytes(lzma.compress(lines(0, 20)))
+    rotated(log, "1.br").write_bytes(pa.compress(lines(0, 20), "brotli", asbytes=True))
     log.unlink()
     log.write_bytes(lines(20, 30))
     assert follower.poll() == [*range(10), *range(20, 30)]
@@ -442,3 +441,64 @@ def test_16_parquet_that_was_rewritten_with_more_rows_is_refused(log, reader, po
     with pytest.raises(InputError, match="edited or rewritten"):
         poll(follower)
     assert follower.rows == upto(100)
+
+
+def rotate_twice_unseen(log, lines, follower, append, names):
+    """Rows 0 to 19 end up under the first name, and 20 to 29 under the second."""
+    log.write_bytes(lines(0, 10))
+    follower.poll()
+    follower.restart()
+    for start, name in zip((10, 20), names, strict=True):
+        append(log, lines(start, start + 10))
+        log.rename(log.with_name(name))
+    log.write_bytes(lines(30, 40))
+
+
+@pytest.mark.parametrize("follow", [True, False])
+def test_rotations_with_an_added_extension_are_read(log, lines, reader, append, pattern, follow):
+    follower = reader(pattern, follow=follow)
+    rotate_twice_unseen(log, lines, follower, append, ["app.log.2.old", "app.log.1.old"])
+    pack(rotated(log, "2.old"))
+    assert follower.poll() == upto(40)
+    assert follower.gaps == []
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["app.log.2.prev", "app.log.1.prev"],
+        ["monday", "tuesday"],
+        ["app.log.1", "app.log.saved"],
+        ["app-Jan30.log", "app-Jan31.log"],
+    ],
+    ids=" ".join,
+)
+def test_a_rotation_that_is_not_recognised_is_a_gap(log, lines, reader, append, names):
+    follower = reader(log)
+    rotate_twice_unseen(log, lines, follower, append, names)
+    assert follower.poll() == [*range(20), *range(30, 40)]
+    follower.restart().poll()
+    (gap,) = follower.gaps
+    assert f"{names[1]} was written after that" in gap
+
+
+def test_a_missing_rotation_number_is_a_gap(log, lines, reader, append, pattern):
+    follower = reader(pattern)
+    rotate_twice_unseen(log, lines, follower, append, ["app.log.2", "app.log.1"])
+    rotated(log, 1).unlink()
+    follower.poll()
+    (gap,) = follower.gaps
+    assert "rotation number 1 is missing" in gap
+
+
+def test_copies_and_other_files_beside_a_rotated_log_are_no_gap(log, lines, reader, poll):
+    log.write_bytes(lines(0, 10))
+    follower = reader(log)
+    poll(follower)
+    log.rename(rotated(log, "old"))
+    log.write_bytes(lines(10, 20))
+    shutil.copy(log, rotated(log, "copy"))
+    rotated(log, "pid").write_text("1234\n")
+    log.with_name("other.jsonl").write_text('{"level": "info"}\n')
+    assert poll(follower) == upto(20)
+    assert follower.gaps == []

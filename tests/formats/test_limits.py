@@ -13,6 +13,7 @@ import pytest
 
 from streambope.errors import InputError
 from streambope.formats.batch import Position
+from streambope.formats.frames import read_frames
 from streambope.formats.parquet import wide as wide_parquet
 
 GOOD = b'{"a":1,"b":2}\n'
@@ -30,9 +31,12 @@ def peak():
 
 list(read_frames([{"a": 1}]))
 before, rows, skips = peak(), 0, {}
-for batch in read_logs([sys.argv[1]], ReadOptions()):
-    rows += len(batch.rows)
-    skips.update((skip.kind, skip.lines.tolist()) for skip in batch.skips)
+try:
+    for batch in read_logs([sys.argv[1]], ReadOptions()):
+        rows += len(batch.rows)
+        skips.update((skip.kind, skip.lines.tolist()) for skip in batch.skips)
+except ValueError as problem:
+    skips["refused"] = str(problem)
 print(json.dumps([rows, skips, peak() - before]))
 """
 
@@ -128,3 +132,93 @@ def test_ever_new_names_and_values_take_no_memory(tmp_path):
     read, _, megabytes = read_capped(tmp_path / "log")
     assert read == 200_000
     assert megabytes < 100
+
+
+def with_long_list(items, rows=3000, place=1500):
+    """A table of short lists, but for one."""
+    lengths = np.full(rows, 2)
+    lengths[place] = items
+    offsets = np.append(0, np.cumsum(lengths)).astype(np.int32)
+    lists = pa.ListArray.from_arrays(offsets, np.zeros(offsets[-1], np.int64))
+    return pa.table({"n": range(rows), "items": lists})
+
+
+def saved(table, writer, **options):
+    sink = io.BytesIO()
+    if writer is not pq.ParquetWriter:
+        options = {"options": pa.ipc.IpcWriteOptions(compression="zstd")}
+    with writer(sink, table.schema, **options) as opened:
+        opened.write_table(table)
+    return sink.getvalue()
+
+
+@pytest.mark.parametrize(
+    "writer",
+    [pq.ParquetWriter, pa.ipc.new_file, pa.ipc.new_stream],
+    ids=["parquet", "arrow file", "arrow stream"],
+)
+def test_a_row_of_a_table_past_the_limit_costs_only_itself(writer, load):
+    assert not load(saved(with_long_list(99_999), writer)).skips
+    result = load(saved(with_long_list(100_000), writer))
+    assert result.skips == {1501: "too_wide"}
+    assert [row["n"] + 1 for row in result.rows] == result.lines
+    assert len(result.lines) == 2999
+
+
+LONG = list(range(100_001))
+SHAPES = {
+    "lists in lists": lambda: pa.array([[[1]], [LONG[:50_001]] * 2]),
+    "empty lists": lambda: pa.array([[[1]], [[]] * len(LONG)]),
+    "struct": lambda: pa.array([{"a": [1]}, {"a": LONG}]),
+    "map": lambda: pa.array([[(1, 1)], [(n, n) for n in LONG]], pa.map_(pa.int64(), pa.int64())),
+    "view": lambda: pa.array([[1], LONG], pa.large_list_view(pa.int64())),
+    "text": lambda: pa.array([["a"], ["b"] * len(LONG)], pa.list_(pa.string_view())),
+    "dictionary": lambda: pa.DictionaryArray.from_arrays([1, 0], pa.array([LONG, [1]])),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_kind_of_nesting_is_counted(shape, collect):
+    result = collect(read_frames(pa.table({"cell": SHAPES[shape]()})))
+    assert (result.lines, result.skips) == ([1], {2: "too_wide"})
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"data_page_version": "2.0", "compression": "zstd"}, {"compression": "none"}],
+    ids=["snappy", "version 2", "plain"],
+)
+def test_a_parquet_list_too_long_to_decode_is_refused_from_its_levels(options, load):
+    data = saved(with_long_list(3_000_000), pq.ParquetWriter, **options)
+    with pytest.raises(InputError, match=r"about [23],\d+,\d+ values in 'items'.*100,000 features"):
+        load(data)
+    assert len(load(data, wanted="n".__eq__).lines) == 3000
+
+
+def test_many_ordinary_lists_are_not_taken_for_one(load):
+    vectors = pa.FixedSizeListArray.from_arrays(np.zeros(768 * 4000, np.float32), 768)
+    result = load(saved(pa.table({"vector": vectors}), pq.ParquetWriter))
+    assert len(result.lines) == 4000
+
+
+@pytest.mark.parametrize("writer", [pa.ipc.new_file, pa.ipc.new_stream], ids=["file", "stream"])
+def test_an_arrow_batch_that_unpacks_beyond_reason_is_refused(writer, load):
+    with pytest.raises(InputError, match="unpacks to 114 MB, over the limit"):
+        load(saved(with_long_list(15_000_000), writer))
+
+
+def test_a_long_value_that_repeats_is_never_spelled_out(tmp_path):
+    which = (np.arange(4000) > 100).astype(np.int32)
+    texts = pa.DictionaryArray.from_arrays(which, ["short", "x" * 500_000])
+    pq.write_table(pa.table({"text": texts}), tmp_path / "log")  # 2 GB as plain text
+    read, _, megabytes = read_capped(tmp_path / "log")
+    assert read == 4000
+    assert megabytes < 100
+
+
+def test_a_json_array_with_endless_objects_in_a_record_is_refused(tmp_path):
+    record = gzip.compress(b"{}," * 2**20) * 20
+    (tmp_path / "log").write_bytes(gzip.compress(b'[{"a":[') + record + gzip.compress(b"{}]}]"))
+    read, skips, megabytes = read_capped(tmp_path / "log")
+    assert read == 0 and "100,000 features" in skips["refused"]
+    assert megabytes < 250

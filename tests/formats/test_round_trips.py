@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import json
+import lzma
 from random import Random
 
 import pyarrow as pa
@@ -69,6 +70,8 @@ WRITERS = {
 CODECS = {
     "gzip": gzip.compress,
     "bz2": bz2.compress,
+    "xz": lambda data: lzma.compress(data, preset=0),
+    "lz4": lambda data: pa.compress(data, "lz4", asbytes=True),
     "zstd": lambda data: pa.compress(data, "zstd", asbytes=True),
 }
 every_format = pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
@@ -187,7 +190,7 @@ def test_an_empty_file_has_no_rows(data, load):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (b"PK\x03\x04 and so on", {}, "zip archive or an Excel workbook"),
+        (b"PK\x03\x04 and so on", {}, "zip archive is cut short"),
         (bytes(range(256)) * 9, {}, "binary data"),
         (b'{"a":1}\n', {"format": "parquet"}, "holds text, not parquet"),
         (b'[{"a":1},\n{"a":2},\n{"a":', {}, "log:3: the JSON is cut short"),

@@ -1,0 +1,89 @@
+"""How much each row of Arrow data holds once it is spelled out, told without doing that."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_SHORT_TEXT = 256  # bytes; a dictionary of such values is not worth a look at each row
+
+
+class Sizes(NamedTuple):
+    """Each field is one number for all rows, or an array with one for each."""
+
+    features: Any
+    bytes: Any
+
+
+def row_sizes(columns: list[Any]) -> Sizes:
+    """
+    >>> row_sizes([pa.array([[1, 2, 3], []]), pa.array([0.5, 1.5])]).features.tolist()
+    [4.0, 2.0]
+    """
+    nested = [_sizes(column) for column in columns if not pa.types.is_primitive(column.type)]
+    plain = len(columns) - len(nested)
+    return Sizes(
+        sum((s.features for s in nested), plain), sum((s.bytes for s in nested), 8 * plain)
+    )
+
+
+def _sizes(array: Any) -> Sizes:
+    kind = array.type
+    if not len(array):
+        return Sizes(1, 0)
+    if isinstance(array, pa.ChunkedArray):
+        chunks = [(_sizes(chunk), len(chunk)) for chunk in array.chunks]
+        if len(chunks) == 1:
+            return chunks[0][0]
+        return Sizes(
+            *(np.concatenate([np.broadcast_to(s[i], n) for s, n in chunks]) for i in (0, 1))
+        )
+    if isinstance(array, pa.ExtensionArray):
+        return _sizes(array.storage)
+    if pa.types.is_struct(kind):
+        return row_sizes([array.field(index) for index in range(kind.num_fields)])
+    if pa.types.is_dictionary(kind):
+        return _of_dictionary(array)
+    if pa.types.is_run_end_encoded(kind):
+        return Sizes(*map(np.max, _sizes(array.values)))
+    if isinstance(array, pa.ListArray | pa.LargeListArray):  # maps too
+        offsets = array.offsets.to_numpy()
+        return _of_lists(array, offsets[:-1], offsets[1:])
+    if isinstance(array, pa.ListViewArray | pa.LargeListViewArray):
+        starts = array.offsets.to_numpy()
+        return _of_lists(array, starts, starts + array.sizes.to_numpy())
+    if pa.types.is_fixed_size_list(kind):
+        starts = (array.offset + np.arange(len(array))) * kind.list_size
+        return _of_lists(array, starts, starts + kind.list_size)
+    if kind in (pa.string_view(), pa.binary_view()):  # a view of 16 bytes starts with the length
+        views = np.frombuffer(array.buffers()[1], np.int32, 4 * len(array), 16 * array.offset)
+        return Sizes(1, views[::4] * np.asarray(array.is_valid(), float))
+    if kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary()):
+        return Sizes(1, pc.binary_length(array).fill_null(0).to_numpy() + 4.0)
+    return Sizes(1, kind.byte_width if pa.types.is_fixed_size_binary(kind) else 8)
+
+
+def _of_dictionary(array: Any) -> Sizes:
+    values = _sizes(array.dictionary)
+    if np.max(values.bytes) <= _SHORT_TEXT and not np.ndim(values.features):
+        return Sizes(values.features, np.mean(values.bytes))
+    indices = array.indices.fill_null(0).to_numpy()
+    return Sizes(*(size[indices] if np.ndim(size) else size for size in values))
+
+
+def _of_lists(array: Any, starts: Any, ends: Any) -> Sizes:
+    low = int(starts.min())
+    values = array.values.slice(low, int(ends.max()) - low)
+    items = _sizes(values)
+    if pa.types.is_map(array.type):  # a key is no feature
+        items = items._replace(features=items.features - 1)
+
+    def total(size: Any) -> Any:
+        if not np.ndim(size):
+            return (ends - starts) * float(size)
+        sums = np.concatenate(([0.0], np.cumsum(size)))
+        return sums[ends - low] - sums[starts - low]
+
+    # An empty list counts as one, so that a list of many of them is seen to be long.
+    return Sizes(np.maximum(total(items.features), 1), total(items.bytes) + 4)

@@ -1,0 +1,1 @@
+"""Folders that are tables: a log of commits says which of their files count."""
