@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 MAX_RECORD_BYTES = 64 * 2**20
 MAX_DEPTH = 64
 MAX_FEATURES = 100_000
+MAX_RATIO = 200  # of unpacked to stored size, for something huge that has to be unpacked whole
 
 # A map<string, string> column, or struct field, of this name holds further fields of the record
 # around it. Rare names go there, so that ever-new names do not make ever-wider batches.

@@ -5,11 +5,10 @@ from contextlib import suppress
 from typing import BinaryIO
 
 from streambope.formats.arrow.flatbuffer import FAULTS, Flat
-from streambope.formats.batch import MAX_FEATURES, MAX_RECORD_BYTES
+from streambope.formats.batch import MAX_FEATURES, MAX_RATIO, MAX_RECORD_BYTES
 from streambope.formats.io.streams import Damaged, Stream
 
-# A batch may unpack to this much, or else to this many times its stored size.
-_ANY_BYTES, _MAX_RATIO = 100 * 2**20, 200
+_ANY_BYTES = 100 * 2**20  # a batch may unpack to this much, however small it is
 _PREFIX, _TRAILER = 8, 10  # a message's mark and length; a footer's length and mark
 _DICTIONARY_BATCH = 2
 
@@ -58,9 +57,9 @@ def _check(message: Flat, body: int, read: Callable[[int, int], bytes]) -> None:
     # Each compressed buffer begins with its plain length.
     heads = (read(body + offset, 8) for offset, length in batch.structs(2, "qq") if length)
     size = sum(max(int.from_bytes(head, "little", signed=True), 0) for head in heads)
-    if size > max(_ANY_BYTES, _MAX_RATIO * message.number(3, "q")):
+    if size > max(_ANY_BYTES, MAX_RATIO * message.number(3, "q")):
         raise Damaged(
-            f"a record batch unpacks to {size >> 20:,} MB, over the limit of {_MAX_RATIO} times "
+            f"a record batch unpacks to {size >> 20:,} MB, over the limit of {MAX_RATIO} times "
             "its stored size",
             remedy=f"write smaller batches, with rows of at most {MAX_FEATURES:,} features and "
             f"{MAX_RECORD_BYTES >> 20} MB",

@@ -14,7 +14,7 @@ from streambope.formats.csv.escapes import with_doubled_quotes
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
-_SAMPLE_ROWS = 60
+_SAMPLE_ROWS, _SAMPLE_LINES = 60, 60_000
 _ENOUGH_LABELS = 20  # that all differ, to show that they name rows
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 _LONG_RUN = re.compile(r'[^\n\t;,|"]{10000,}')
@@ -32,7 +32,7 @@ class Dialect:
     @classmethod
     def of(cls, head: bytes, delimiter: str | None, source: str) -> "Dialect":
         # The csv module refuses long fields, whose text does not matter here.
-        lines = _LONG_RUN.sub("x", head.decode()).split("\n")
+        lines = _LONG_RUN.sub("x", head.decode()).split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE)  # as Excel reads
         if declared:
             lines[0] = ""

@@ -20,6 +20,7 @@ from streambope.formats.records import TOO_DEEP, TOO_WIDE, SkipCause, over_limit
 
 _Decoded = tuple[pa.Table, NDArray[np.int64], list[tuple[int, SkipCause]]]  # rows, lines, faults
 _MIN_BULK_BYTES = 2**12
+_MAX_BRACKETS = 4 * MAX_FEATURES  # lists and objects in one record
 
 
 class JsonLines:
@@ -115,9 +116,8 @@ def _parse(
 
 
 def _record(line: bytes, long_integer: bool) -> dict[str, Any] | SkipCause | None:
-    # Told without parsing, which would take many times the line's size in memory.
-    if len(line) > 2 * MAX_FEATURES and has_more(line, b",", MAX_FEATURES - 1):
-        return TOO_WIDE
+    if len(line) > 2 * MAX_FEATURES and (cause := _surely_over_limit(line)):
+        return cause
     try:
         record = json.loads(line.decode()) if long_integer else orjson.loads(line)
     except (ValueError, RecursionError):
@@ -134,3 +134,14 @@ def _record(line: bytes, long_integer: bool) -> dict[str, Any] | SkipCause | Non
     if len(line) > 2 * MAX_FEATURES or line.count(b"{") + line.count(b"[") > MAX_DEPTH:
         return over_limit(record) or record
     return record
+
+
+def _surely_over_limit(line: bytes) -> SkipCause | None:
+    """Told without parsing, which would take many times the line's size in memory."""
+    if has_more(line, b",", MAX_FEATURES - 1):
+        return TOO_WIDE
+    if not has_more(line, b"[{", _MAX_BRACKETS):
+        return None
+    brackets = np.frombuffer(line, np.uint8)[next(outside_strings(line, b"[]{}"))]
+    depth = np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1))
+    return TOO_DEEP if depth.max(initial=0) > MAX_DEPTH else TOO_WIDE

@@ -11,18 +11,19 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 
-MAX_PAGE_BYTES = 256 * 2**20
 _CODECS = {"LZ4": "lz4_raw"}
 _MANY_VALUES = 2**20  # in a page
 _HEADER_BYTES = 2**16
 # Field numbers in parquet.thrift.
-_PLAIN_SIZE, _STORED_SIZE, _DATA_PAGE, _DATA_PAGE_V2 = 2, 3, 5, 8
+_PLAIN_SIZE, _STORED_SIZE, _DATA_PAGE, _DICTIONARY_PAGE, _DATA_PAGE_V2 = 2, 3, 5, 7, 8
 _VALUES, _LEVEL_BYTES_V2 = 1, 6
 
 
-def largest_page(handle: BinaryIO, chunk: Any) -> int:
-    """In bytes after decompression."""
-    return max((header[_PLAIN_SIZE] for header in _headers(handle, chunk)), default=0)
+def page_sizes(handle: BinaryIO, chunk: Any) -> Iterator[tuple[int, int, int]]:
+    """Each page's bytes after and before decompression, and its number of values."""
+    for header in _headers(handle, chunk):
+        page = header.get(_DATA_PAGE) or header.get(_DATA_PAGE_V2) or header[_DICTIONARY_PAGE]
+        yield header[_PLAIN_SIZE], header[_STORED_SIZE], page[_VALUES]
 
 
 def longest_list(handle: BinaryIO, chunk: Any, max_level: int) -> int:

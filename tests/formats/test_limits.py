@@ -222,3 +222,15 @@ def test_a_json_array_with_endless_objects_in_a_record_is_refused(tmp_path):
     read, skips, megabytes = read_capped(tmp_path / "log")
     assert read == 0 and "100,000 features" in skips["refused"]
     assert megabytes < 250
+
+
+def test_a_parquet_page_with_a_huge_value_is_refused_unread(load):
+    data = saved(pa.table({"text": ["x" * 70_000_000]}), pq.ParquetWriter, compression="zstd")
+    with pytest.raises(InputError, match="values in 'text' unpack to 66 MB"):
+        load(data)
+
+
+def test_many_deep_lists_are_skipped_unparsed(load, monkeypatch):
+    monkeypatch.setattr("orjson.loads", None)
+    line = b'{"a":[' + (b"[" * 50 + b"]" * 50 + b",") * 9000 + b"1]}\n"
+    assert load(line).skips == {1: "too_wide"}
