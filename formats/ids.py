@@ -16,15 +16,6 @@ _SPELLINGS = (
 )
 
 
-def find_column(rows: pa.Table, name: str) -> pa.Array | None:
-    """Regardless of case and spaces; a dotted name reaches into nested records."""
-    return _find(dict(zip(rows.column_names, rows.columns, strict=True)), name)
-
-
-def plain_name(name: str) -> str:
-    return name.strip().casefold()
-
-
 def id_text(ids: pa.Array) -> pa.Array:
     """One spelling for each id, whatever format it came in; a missing one is empty.
 
@@ -45,16 +36,3 @@ def id_text(ids: pa.Array) -> pa.Array:
         if mark in (text.buffers()[2] or pa.py_buffer(b"")).to_pybytes():
             text = pc.replace_substring_regex(text, pattern, plain)
     return text
-
-
-def _find(columns: dict[str, pa.Array], name: str) -> pa.Array | None:
-    wanted = plain_name(name)
-    for key in sorted(columns, key=lambda key: key != name):
-        column = columns[key]
-        if plain_name(key) == wanted:
-            return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-        if wanted.startswith(plain_name(key) + ".") and pa.types.is_struct(column.type):
-            inside = dict(zip(column.type.names, column.flatten(), strict=True))
-            if (found := _find(inside, wanted[len(plain_name(key)) + 1 :])) is not None:
-                return found
-    return None

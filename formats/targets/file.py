@@ -9,11 +9,12 @@ from typing import BinaryIO, cast
 import numpy as np
 import pyarrow as pa
 
+from streambope.core.names import find_column
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, Position, ReadOptions
 from streambope.formats.csv.delimited import Delimited
 from streambope.formats.detect import columnar_format, text_format
-from streambope.formats.ids import find_column, id_text
+from streambope.formats.ids import id_text
 from streambope.formats.io.compression import plain_stream
 from streambope.formats.io.encoding import Encoding, mended
 from streambope.formats.io.lines import Decoder, read_lines
@@ -38,6 +39,7 @@ class TargetFile:
     action: Sequence[str]
     growing: bool
     continuous: bool = False
+    slate: bool = False
     # These are known once a record has been read.
     predictions: PredictionDecoder | None = None
     id_name: str | None = None
@@ -118,7 +120,7 @@ class TargetFile:
         if not head.strip():
             return iter(())
         if not (self.predictions or self._target):
-            self.predictions = choose_prediction_decoder(head, name, self.continuous)
+            self.predictions = choose_prediction_decoder(head, name, self.continuous, self.slate)
         if self.predictions:
             decoder: Decoder = replace(self.predictions, source=name)
         else:

@@ -3,9 +3,10 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streambope.core.names import find_column, plain_name
 from streambope.errors import InputError
 from streambope.formats.batch import Batch
-from streambope.formats.ids import find_column, id_text, plain_name
+from streambope.formats.ids import id_text
 from streambope.formats.targets.file import TargetFile
 from streambope.formats.vw.numbering import place
 from streambope.formats.vw.skips import VW_FORMATS

@@ -48,6 +48,7 @@ def attach_targets(
         for batch in batches:
             for pairing in pairings:
                 pairing.file.continuous = batch.roles.get("action_type") == "continuous"
+                pairing.file.slate |= "slate" in batch.roles
                 while not pairing.ready(batch) and growing:
                     yield empty_batch(batch.source, format=batch.format)
                     time.sleep(_POLL_SECONDS)

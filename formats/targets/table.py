@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streambope.core.names import find_column, plain_name
 from streambope.errors import InputError
 from streambope.formats.csv.dialect import Dialect
-from streambope.formats.ids import find_column, id_text, plain_name
+from streambope.formats.ids import id_text
 from streambope.formats.vw.predictions import ROUGH
 from streambope.formats.vw.words import Floats, numbers, offsets
 
@@ -57,12 +58,12 @@ def choose_target(
     names = candidates(rows)
     by_plain_name = {plain_name(name): name for name in names}
     for prefix in ("target_", ""):
-        parts = [by_plain_name.get(prefix + plain_name(part), "") for part in action]
+        parts = [by_plain_name.get(plain_name(prefix + part), "") for part in action]
         if len(parts) > 1 and all(parts):
             return lambda table: pa.StructArray.from_arrays(
                 [_column(table, part) for part in parts], list(action)
             )
-    preferred = (*_TARGET_NAMES, *map(plain_name, action if len(action) == 1 else ()))
+    preferred = map(plain_name, (*_TARGET_NAMES, *(action if len(action) == 1 else ())))
     named = [by_plain_name[name] for name in preferred if name in by_plain_name]
     if named or len(names) == 1:
         return lambda table: _column(table, (named or names)[0])

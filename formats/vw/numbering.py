@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streambope.core.names import find_column
 from streambope.errors import InputError
 from streambope.formats.batch import Batch
-from streambope.formats.ids import find_column, id_text
+from streambope.formats.ids import id_text
 from streambope.formats.targets.table import as_distributions
 from streambope.formats.vw import predictions as forms
 from streambope.formats.vw.labels import is_action
