@@ -9,6 +9,7 @@ from streambope.formats.batch import Batch, Position, ReadOptions
 from streambope.formats.detect import columnar_format, text_format
 from streambope.formats.format import Format
 from streambope.formats.io.compression import plain_stream
+from streambope.formats.io.decoding_process import DECODING_PROCESS
 from streambope.formats.io.lines import read_lines
 from streambope.formats.io.streams import Damaged, Unfinished
 
@@ -38,7 +39,9 @@ def read_log(
             batches = binary.read(stream, source, options, start.offset, stop)
         elif text := text_format(stream, source, options, growing):
             format = text.format
-            batches = read_lines(stream, source, text.decoder, text.encoding, start, stop, growing)
+            place = start, stop, growing
+            process = DECODING_PROCESS.get()
+            batches = read_lines(stream, source, text.decoder, text.encoding, *place, process)
         else:
             return
         for batch in batches:

@@ -22,6 +22,7 @@ from streambope.formats.io.locations import (
     partitions_of,
     plain_path,
 )
+from streambope.formats.io.streams import enlarge_pipe
 from streambope.formats.lakes.current import CurrentFiles
 from streambope.formats.reader import read_log
 
@@ -37,6 +38,7 @@ def read_logs(patterns: Iterable[str | os.PathLike[str]], options: ReadOptions) 
 def read_named(name: str, options: ReadOptions) -> Iterator[Batch]:
     """One of the logs that `expand` gives."""
     with open_log(name) as handle:
+        enlarge_pipe(handle)
         for batch in read_log(handle, "stdin" if name == STDIN else name, options):
             yield with_partitions(batch, name)
 

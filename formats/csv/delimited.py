@@ -3,6 +3,7 @@
 import re
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -60,6 +61,10 @@ class Delimited:
             still_open.append(rf"(?:{strict}{gap})*+{quoted}\Z")
         self._spanning = re.compile("|".join(spanning).encode())
         self._still_open = re.compile("|".join(still_open).encode())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For the decoding process, to which the evaluator behind `wanted` cannot be sent."""
+        return vars(self) | {"_wanted": frozenset(filter(self._wanted, self._names)).__contains__}
 
     def whole(self, data: bytes) -> int:
         size = data.rfind(b"\n") + 1

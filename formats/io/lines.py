@@ -1,7 +1,9 @@
 """The loop that all text formats share: cut bytes into whole records, and keep the position."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,15 +12,17 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
 from streambope.core.startup import keep_freed_memory
-from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position, Skip, empty_batch
+from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position
+from streambope.formats.io.decoding import Chunk, Decoding
+from streambope.formats.io.decoding_process import DecodingProcess
 from streambope.formats.io.encoding import Encoding, mended
 from streambope.formats.io.streams import Stream
-from streambope.formats.records import TOO_LONG, skips_of
 
 CHUNK_BYTES = 2 * 2**20
 MAX_CHUNK_BYTES = 6 * 2**20
 _MAX_STEP_BYTES = 4 * 2**20  # bounds what is read beyond the end of a long record
 _FEW_ROWS, _MANY_ROWS = 1024, 16_384
+_PATIENCE = 0.01  # seconds to wait for a pipe before handing over what was read from it
 NEWLINE = ord("\n")
 
 
@@ -26,7 +30,10 @@ class Decoder(Protocol):
     """One text format. Its data is UTF-8 with "\\n" line ends."""
 
     def whole(self, data: bytes) -> int:
-        """How many leading bytes are whole records, when more may follow."""
+        """How many leading bytes are whole records, when more may follow.
+
+        It must not depend on what `decode` has seen, which may run in another process.
+        """
 
     def decode(self, data: bytes, first_line: int) -> Batch:
         """Whole records, or the end of the file. The caller fills in `end` and `done`."""
@@ -40,42 +47,62 @@ def read_lines(
     start: Position,
     stop: int | None,
     growing: bool,
+    process: DecodingProcess | None = None,
 ) -> Iterator[Batch]:
-    offset, line = max(start.offset, encoding.mark), start.line
-    stream.skip(offset)
+    """With a `process`, the decoder's state may move there, so no one else may rely on it."""
     keep_freed_memory()
-    raw, chunk = b"", CHUNK_BYTES // 2
-    while stop is None or offset < stop:
-        # A long record enlarges the read, so that it is searched only a few times.
-        wanted = max(chunk, min(len(raw), _MAX_STEP_BYTES))
-        more = stream.take(min(wanted, MAX_RECORD_BYTES + 4 - len(raw)))
-        if not more and (growing or not raw):
-            return
-        raw, final = raw + more, not more
-        del more
-        text = encoding.text(raw, final)
-        size = len(text) if final else decoder.whole(text)
-        if size:
-            if stop is not None and stop < offset + len(raw):
-                size = _boundary(decoder, text[:size], encoding.text(raw[: stop - offset], False))
-            used = len(raw) if final and size == len(text) else encoding.raw_size(raw, text, size)
-            raw, text = raw[used:], text[:size]
-            batch = _decoded(decoder, text, line + 1, encoding, source)
-            count = count_lines(text) + (final and not text.endswith(b"\n"))
-            line += count
-            chunk = _chunk_bytes(size // max(len(batch.rows), count // 8, 1))
-        elif len(raw) > MAX_RECORD_BYTES:
-            stream.put_back(raw)
-            raw = text = b""
-            used, ended = _discard_line(stream, encoding)
-            if growing and not ended:
+    chunks = _Chunks(stream, decoder, encoding)
+    decoding = Decoding(partial(_decoded, decoder, encoding, source), source, process)
+    with closing(decoding):
+        for batch, chunk in decoding.batches(chunks.between(start, stop, growing)):
+            lines = chunk.end.line + 1 - chunk.first_line
+            if chunk.text:
+                chunks.size = _chunk_bytes(len(chunk.text) // max(len(batch.rows), lines // 8, 1))
+            yield replace(batch, end=chunk.end, done=chunk.done)
+
+
+class _Chunks:
+    """Cuts a stream into chunks of about `size` bytes."""
+
+    def __init__(self, stream: Stream, decoder: Decoder, encoding: Encoding) -> None:
+        self.stream, self.decoder, self.encoding = stream, decoder, encoding
+        self.size = CHUNK_BYTES // 2
+
+    def between(self, start: Position, stop: int | None, growing: bool) -> Iterator[Chunk | None]:
+        """None comes before a read that may have to wait."""
+        stream, decoder, encoding = self.stream, self.decoder, self.encoding
+        offset, line = max(start.offset, encoding.mark), start.line
+        stream.skip(offset)
+        raw, is_flowing = b"", True
+        while stop is None or offset < stop:
+            if not (is_flowing and stream.ready(_PATIENCE)):
+                yield None
+            # A long record enlarges the read, so that it is searched only a few times.
+            wanted = max(self.size, min(len(raw), _MAX_STEP_BYTES))
+            more = stream.take(min(wanted, MAX_RECORD_BYTES + 4 - len(raw)))
+            if not more and (growing or not raw):
                 return
-            line += 1
-            batch = empty_batch(source, skips=skips_of([(line, TOO_LONG)]))
-        else:
-            continue
-        offset += used
-        yield replace(batch, end=Position(offset, line), done=stream.share_read())
+            raw, final, is_flowing = raw + more, not more, len(more) == wanted
+            del more
+            text = encoding.text(raw, final)
+            if size := len(text) if final else decoder.whole(text):
+                if stop is not None and stop < offset + len(raw):
+                    before = encoding.text(raw[: stop - offset], False)
+                    size = _boundary(decoder, text[:size], before)
+                is_all = final and size == len(text)
+                used = len(raw) if is_all else encoding.raw_size(raw, text, size)
+                raw, text = raw[used:], text[:size]
+                count = count_lines(text) + (final and not text.endswith(b"\n"))
+            elif len(raw) > MAX_RECORD_BYTES:
+                stream.put_back(raw)
+                raw, text, count = b"", b"", 1
+                used, ended = _discard_line(stream, encoding)
+                if growing and not ended:
+                    return
+            else:
+                continue
+            offset, line = offset + used, line + count
+            yield Chunk(text, line - count + 1, Position(offset, line), stream.share_read())
 
 
 def _chunk_bytes(row_bytes: int) -> int:
@@ -85,7 +112,7 @@ def _chunk_bytes(row_bytes: int) -> int:
 
 
 def _decoded(
-    decoder: Decoder, text: bytes, first_line: int, encoding: Encoding, source: str
+    decoder: Decoder, encoding: Encoding, source: str, text: bytes, first_line: int
 ) -> Batch:
     text, faulty = mended(text, encoding)
     batch = decoder.decode(text, first_line)
@@ -165,8 +192,3 @@ def joined(texts: pa.Array) -> pa.Buffer:
 
 def numbers(values: ArrayLike) -> NDArray[np.int64]:
     return np.asarray(values, dtype=np.int64)
-
-
-def skipped(kind: str, lines: ArrayLike, reason: str) -> tuple[Skip, ...]:
-    """The skip for these lines, or nothing if there are none."""
-    return (Skip(kind, numbers(lines), reason),) if np.size(lines) else ()

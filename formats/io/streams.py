@@ -3,10 +3,11 @@
 import io
 import select
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
 from streambope.errors import InputError
@@ -131,3 +132,12 @@ def random_access(stream: Stream) -> Iterator[BinaryIO]:
     with tempfile.TemporaryFile() as spool:
         shutil.copyfileobj(stream, spool, 2**20)
         yield spool
+
+
+def enlarge_pipe(pipe: Any) -> None:
+    """The usual 64 kB take many more reads, each with a wait for the interpreter lock."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError, TypeError, ValueError):  # no pipe, or over the user's allowance
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)

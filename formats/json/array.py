@@ -16,10 +16,12 @@ from streambope.formats.io.lines import (
     numbers,
     pieces,
 )
+from streambope.formats.io.streams import Damaged
 from streambope.formats.json.lines import JsonLines, has_more, outside_strings
-from streambope.formats.records import TOO_WIDE
+from streambope.formats.records import TOO_LONG, TOO_WIDE
 
 REMARK = rb'(?://|#|```)[^\n"{}]*+'  # a comment, or the fence of a pasted block
+_REMEDY = "write one record a line, so that a bad record costs only itself"
 _BETWEEN = re.compile(rb"(?:[\[\], \t\n\0\x1a]++|%s(?:\n|\Z))*+" % REMARK)
 
 
@@ -29,21 +31,18 @@ class JsonArray:
     def __init__(self, source: str) -> None:
         self.source = source
         self._lines = JsonLines(source)
-        self._line = 1
 
     def whole(self, data: bytes) -> int:
         if len(data) > 2 * MAX_CHUNK_BYTES and has_more(data, b"{}", len(data) // 8):
-            raise self._broken(self._line, f"has a record {TOO_WIDE[1]}")
+            raise Damaged(f"the JSON has a record {TOO_WIDE[1]}", remedy=_REMEDY)
         bounds = _objects(data)
         if not bounds.size and len(data) > MAX_RECORD_BYTES:
-            limit = f"{MAX_RECORD_BYTES // 2**20} MB"
-            raise self._broken(self._line, f"has a record over the limit of {limit}")
+            raise Damaged(f"the JSON has a record {TOO_LONG[1]}", remedy=_REMEDY)
         return int(bounds[-1]) if bounds.size else 0
 
     def decode(self, data: bytes, first_line: int) -> Batch:
         bounds = np.concatenate(([0], _objects(data), [len(data)]))
         lines = first_line - 1 + np.searchsorted(line_bounds(data), bounds, side="right")
-        self._line = int(lines[-1])
         gaps = pieces(data, bounds).take(np.arange(0, len(bounds) - 1, 2))
         if not all(_BETWEEN.fullmatch(gap.encode()) for gap in gaps.unique().to_pylist()):
             # After a lost brace or quote, there is no telling where the next record starts.
@@ -53,7 +52,10 @@ class JsonArray:
                 if (rest := _BETWEEN.sub(b"", text.encode(), count=1))
             )
             line = lines[2 * gap + 1] - rest.count(b"\n")
-            raise self._broken(line, "is cut short, or holds something other than whole objects")
+            raise InputError(
+                f"{self.source}:{line}: the JSON is cut short, or holds something other than whole "
+                f"objects. Mend it there, or {_REMEDY}."
+            )
         starts, ends = bounds[1:-1:2], bounds[2::2]
         objects = pieces(data.replace(b"\n", b" "), bounds).take(np.arange(1, len(bounds) - 1, 2))
         codes = np.frombuffer(joined(objects), np.uint8)
@@ -61,12 +63,6 @@ class JsonArray:
         lines = lines[1:-1:2]
         skips = tuple(replace(skip, lines=lines[skip.lines]) for skip in batch.skips)
         return replace(batch, lines=lines[batch.lines], skips=skips)
-
-    def _broken(self, line: int, problem: str) -> InputError:
-        return InputError(
-            f"{self.source}:{line}: the JSON {problem}. Mend it there, or write one record a line, "
-            "so that a bad record costs only itself."
-        )
 
 
 def _objects(data: bytes) -> NDArray[np.int64]:

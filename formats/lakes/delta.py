@@ -1,14 +1,14 @@
 """The files of a Delta table's current version, through the `deltalake` package."""
 
 import os
-import shlex
-import sys
 from urllib.parse import unquote
 
 import pyarrow as pa
 
+from streambope.core.extras import require
+from streambope.errors import UsageError
 from streambope.formats.io.locations import is_uri, partitions_of
-from streambope.formats.lakes.tables import Table
+from streambope.formats.lakes.tables import Table, TableRefused
 
 # The reader features under which a data file, read as plain Parquet, holds the table's rows.
 # Deletion vectors and column mapping are checked for use, since writers enable them unasked.
@@ -30,12 +30,9 @@ def live_files(table: Table) -> dict[str, int]:
     if table.query:
         raise table.refusal("that cannot be opened with a query", "Set those in the environment")
     try:
-        import deltalake
-    except ImportError as problem:
-        raise table.refusal(
-            "whose folder also holds replaced files, and reading it needs the delta extra",
-            f"Install it with: {shlex.join([sys.executable, '-m', 'pip', 'install', 'deltalake'])}",
-        ) from problem
+        deltalake = require("delta")
+    except UsageError as problem:
+        raise TableRefused(f"{table.root} holds replaced files too. {problem}") from problem
     try:
         current = deltalake.DeltaTable(table.root)
         features, metadata = current.protocol().reader_features or (), current.metadata()

@@ -1,4 +1,4 @@
-"""Decoding beside compute: a thread that stays a few batches ahead."""
+"""Reading beside compute: files, pipes and followed logs are all read a few batches ahead."""
 
 from collections.abc import Generator
 from contextlib import closing, suppress
@@ -6,10 +6,11 @@ from queue import Empty, Full, Queue
 from threading import Event, Thread
 
 from streambope.formats.batch import Batch
+from streambope.formats.io.decoding_process import DECODING_PROCESS, DecodingProcess
 from streambope.runs.stopping import Stopped
 
 TICK_SECONDS = 0.05
-_AHEAD = 2
+_AHEAD = 4
 _PARTING_SECONDS = 0.25  # a thread that waits on a silent pipe cannot be woken, and is left behind
 
 
@@ -22,6 +23,7 @@ def read_ahead(
     `closed` is set at the end. Unless `from_files`, the thread may be stuck in a read.
     """
     queue: Queue[Batch | BaseException | None] = Queue(_AHEAD)
+    process = DecodingProcess()
 
     def hand_over(item: Batch | BaseException | None) -> None:
         while not closed.is_set():
@@ -29,6 +31,7 @@ def read_ahead(
                 return queue.put(item, timeout=TICK_SECONDS)
 
     def decode() -> None:
+        DECODING_PROCESS.set(process)
         try:
             with closing(batches):
                 for batch in batches:
@@ -62,3 +65,4 @@ def read_ahead(
     finally:
         closed.set()
         thread.join(20 * _PARTING_SECONDS if from_files else _PARTING_SECONDS)
+        process.close()

@@ -131,7 +131,7 @@ def test_a_lost_file_is_not_passed_over(table, read):
 
 def test_without_the_extra_a_delta_table_is_refused(table, read, monkeypatch):
     monkeypatch.setitem(sys.modules, "deltalake", None)
-    with pytest.raises(InputError, match=r"Delta table .* pip install deltalake"):
+    with pytest.raises(InputError, match=r"Delta table needs .* pip install deltalake"):
         read(table)
 
 

@@ -1,0 +1,137 @@
+"""Logs give the same batches, at the same time, when their text goes to the decoding process."""
+
+import gzip
+import json
+import os
+from contextlib import closing
+from pathlib import Path
+from threading import Event
+
+import pytest
+
+from streambope.errors import InputError
+from streambope.formats import FORMATS
+from streambope.formats.batch import ReadOptions
+from streambope.formats.follow.tracker import Tracker
+from streambope.formats.format import TextFormat
+from streambope.formats.io import decoding, decoding_process
+from streambope.formats.io.decoding_process import DECODING_PROCESS, DecodingProcess
+from streambope.formats.sources import read_logs
+from streambope.runs.background import read_ahead
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="elsewhere the thread does the decoding")
+
+
+def lines(start, stop):
+    return "".join(
+        json.dumps({"n": n, "text": f"t{n}"}) + "\n" for n in range(start, stop)
+    ).encode()
+
+
+def numbers(batches):
+    return [
+        n for batch in batches if batch and len(batch.rows) for n in batch.rows["n"].to_pylist()
+    ]
+
+
+@pytest.fixture
+def received(monkeypatch, chunk):
+    """The batches that came from a process, which now takes over at the first byte."""
+    chunk(5000)
+    monkeypatch.setattr(decoding_process, "LEAST_BYTES", 0)
+    monkeypatch.setattr(decoding_process, "START_SECONDS", 60)
+    monkeypatch.setattr(decoding_process, "_cores", lambda: 2)
+    batches, receive = [], DecodingProcess.receive
+    monkeypatch.setattr(
+        DecodingProcess, "receive", lambda self: batches.append(receive(self)) or batches[-1]
+    )
+    return batches
+
+
+@pytest.fixture(scope="module")
+def shared():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(decoding_process, "_cores", lambda: 2)
+        process = DecodingProcess()
+    with closing(process):
+        yield process
+
+
+@pytest.fixture
+def process(shared, received):
+    token = DECODING_PROCESS.set(shared)
+    yield shared
+    DECODING_PROCESS.reset(token)
+
+
+@pytest.mark.parametrize("name", [n for n in FORMATS if isinstance(FORMATS[n], TextFormat)])
+def test_every_text_format_is_decoded_there_alike(name, process, received, load, chunk):
+    for path in (Path(__file__).parent / "samples").glob(f"{name}.*"):
+        chunk(64)
+        there = load(path.read_bytes(), format=name, wanted=lambda column: column != "x")
+        assert received
+        DECODING_PROCESS.set(None)
+        here = load(path.read_bytes(), format=name, wanted=lambda column: column != "x")
+        assert (there.rows, there.lines) == (here.rows, here.lines)
+        assert there.batches[-1].end == here.batches[-1].end
+
+
+def test_bad_deep_and_long_records_keep_their_places(process, load, monkeypatch):
+    monkeypatch.setattr(decoding, "_MAX_SENT_BYTES", 8000)
+    deep, long = b'{"a":' * 64 + b"1" + b"}" * 64, b'{"n":-1,"text":"%s"}' % (b"x" * 20_000)
+    data = b"".join([lines(0, 500), b"{\n", long, b"\n", lines(500, 1000), deep, b"\n"])
+    result = load(data)
+    assert [row.get("n") for row in result.rows] == [*range(500), -1, *range(500, 1000), None]
+    assert result.skips == {501: "malformed"} and result.lines[-1] == 1003
+
+
+def test_errors_come_after_the_rows_before_them(process, received, tmp_path):
+    (tmp_path / "log").write_bytes(gzip.compress(lines(0, 2000)) + gzip.compress(lines(0, 9))[:12])
+    batches = []
+    with pytest.raises(InputError, match=r"cut short. It was read up to line 2,000"):
+        batches.extend(read_logs([tmp_path / "log"], ReadOptions()))
+    assert numbers(batches) == numbers(received) == list(range(2000))
+    (tmp_path / "log").write_text("a;b\n" + "1;2\n" * 3000 + "1,234;2\n")
+    with pytest.raises(InputError, match="log:3002: 1,234 may be"):
+        list(read_logs([tmp_path / "log"], ReadOptions()))
+
+
+def test_a_tracked_log_resumes_after_the_last_batch_that_was_taken(process, received, tmp_path):
+    (tmp_path / "log").write_bytes(lines(0, 2000))
+    ledger, taken = {}, []
+    for _ in range(30):
+        tracker = Tracker([str(tmp_path / "log")], ReadOptions(), ledger)
+        with closing(tracker.batches(Event())) as batches:
+            for _, batch in zip(range(3), batches, strict=False):
+                taken.append(batch)
+                ledger |= batch.ledger
+    assert numbers(taken) == numbers(received) == list(range(2000))
+
+
+def test_a_pipe_that_stays_open_hands_over_all_that_it_has(received, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with open(tmp_path / "pipe", "r+b", buffering=0) as pipe:
+        source = read_logs([tmp_path / "pipe"], ReadOptions())
+        with closing(read_ahead(source, Event(), Event(), from_files=False)) as batches:
+            rows = []
+            for start, stop in ((0, 1000), (1000, 1001)):
+                pipe.write(lines(start, stop))
+                for _, batch in zip(range(2000), batches, strict=False):
+                    if len(rows := rows + numbers([batch])) == stop:
+                        break
+                assert rows == numbers(received) == list(range(stop))
+
+
+def test_the_loss_of_the_process_is_an_error(received, tmp_path, monkeypatch):
+    (tmp_path / "log").write_bytes(lines(0, 2000))
+    send = DecodingProcess.send
+
+    def send_until_the_second_text(self, message):
+        if isinstance(message, tuple) and message[1] > 1:
+            self._process.kill()
+        send(self, message)
+
+    monkeypatch.setattr(DecodingProcess, "send", send_until_the_second_text)
+    source = read_logs([tmp_path / "log"], ReadOptions())
+    with pytest.raises(InputError, match="process that decodes the log was stopped"):
+        list(read_ahead(source, Event(), Event(), from_files=True))
