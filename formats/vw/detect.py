@@ -4,7 +4,7 @@ import re
 
 from streambope.errors import InputError
 from streambope.formats.vw import roles
-from streambope.formats.vw.dsjson import JsonDecoder
+from streambope.formats.vw.json.decoder import JsonDecoder
 from streambope.formats.vw.text import (
     CCB,
     CONTINUOUS,

@@ -131,7 +131,8 @@ def _one_a_line(
         (MALFORMED, "neither a label nor a bar", stray[line]),
         (UNLABELLED, _NO_OUTCOME, label[line] < 0),
     ]
-    columns = {name: column.take(line) for name, column in columns.items()}
+    if len(line) < len(label):
+        columns = {name: column.take(line) for name, column in columns.items()}
     columns |= labels.outcomes(label[line])
     return Events(line, line + 1, np.ones(len(line), bool), faults, columns)
 

@@ -10,138 +10,108 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambope.formats.vw.words import (
-    BAR,
-    Index,
-    Mask,
-    Spans,
-    Words,
-    numbers,
-    offsets,
-    ranges,
+from streambope.formats.vw.cells import (
+    LARGEST,
+    FeatureCells,
+    as_struct,
+    common_width,
+    distinct_pairs,
+    encoded,
 )
-
-LARGEST = float(np.finfo(np.float32).max)
-_MAX_STRUCT_FIELDS = 1024
-_STARTS_NUMBER = np.isin(np.arange(256), list(b"0123456789+-."))
+from streambope.formats.vw.words import BAR, STARTS_NUMBER, Index, Mask, Spans, Words
 
 
 @dataclass(frozen=True)
 class Features:
     """The features of some lines, which are called rows here."""
 
-    rows: int
-    row: Index
+    edges: Index  # where each row's features start, and then their number
     names: Spans  # the whole word where its value is text, as in plan:gold
     values: NDArray[np.float32]
-    is_text: Mask
     namespaces: pa.Array  # the name of each namespace that is opened
-    namespace: Index
-    doubtful: Index  # the features whose value starts like a number and is none
+    sizes: Index  # how many features each of them has
+    doubtful: Index  # the rows with a value that starts like a number and is none
 
     @classmethod
     def of(cls, words: Words, body: Index, stop: Index) -> "Features":
         """Each row is the words from `body` to `stop`."""
-        text = words.spans.text
-        word, row = ranges(body, stop)
-        opens = words.closer[word - 1] == BAR
-        heads = word[opens]
-        kept = ~opens & (words.spans.end > words.spans.start)[word]
-        namespace = np.cumsum(opens, dtype=np.int32)[kept] - 1
-        word, row = word[kept], row[kept]
+        spans = words.spans
+        bounds = np.concatenate(([0], np.column_stack((body, stop)).ravel(), [len(spans.end)]))
+        kept = np.repeat(np.arange(len(bounds) - 1) & 1 == 1, np.diff(bounds))
+        heads = np.flatnonzero(kept[1:] & (words.closer[:-1] == BAR)) + 1
+        kept[heads] = False
+        word = np.flatnonzero(kept & (spans.end > spans.start))
+        # A row starts with a namespace, unless it is empty.
+        opened = np.append(np.searchsorted(word, heads), len(word))
+        edges = np.append(opened.take(np.searchsorted(heads, body)), len(word))
+        sizes = np.diff(opened)
 
-        values, is_text, doubtful = _values(words, word)
-        scales = _values(words, heads)[0]
+        own, colon = spans.take(word), words.colon.take(word)
+        values, is_text, doubtful = _values(own, colon)
+        head_spans, head_colon = spans.take(heads), words.colon.take(heads)
+        scales = _values(head_spans, head_colon)[0]
         if (scales != 1).any():
-            scaled = values * np.where(is_text, 1, scales[namespace].astype(np.float64))
+            scaled = values * np.where(is_text, 1, np.repeat(scales, sizes).astype(np.float64))
             values = scaled.clip(-LARGEST, LARGEST).astype(np.float32)
-        name_end = words.colon[word]
-        name_end[is_text] = words.spans.end[word[is_text]]
-        names = Spans(text, words.spans.start[word], name_end)
-        namespaces = Spans(text, words.spans.start[heads], words.colon[heads]).strings()
-        return cls(len(body), row, names, values, is_text, namespaces, namespace, doubtful)
+        np.copyto(colon, own.end, where=is_text)
+        namespaces = Spans(spans.text, head_spans.start, head_colon).strings()
+        doubtful = np.searchsorted(edges, doubtful, "right") - 1
+        return cls(edges, Spans(spans.text, own.start, colon), values, namespaces, sizes, doubtful)
 
     def column(self) -> pa.Array:
-        """A struct when every row has the same few names, since that is read faster; else a map."""
-        names = self.names.strings()
-        width = len(names) // max(self.rows, 1)
-        if 0 < width <= _MAX_STRUCT_FIELDS and self._is_regular(names, width):
-            fields = self._keys(names[:width]).to_pylist()
-            if len(set(fields)) == width:
-                by_field = np.ascontiguousarray(self.values.reshape(self.rows, width).T)
-                return pa.StructArray.from_arrays(list(by_field), fields)
+        """A struct when every row has the same few names, which a comparison shows; else a map."""
+        names, rows = self.names.strings(), len(self.edges) - 1
+        parts = (names, self.namespaces, pa.array(self.sizes))
+        if (width := common_width(self.edges)) and all(_is_periodic(one, rows) for one in parts):
+            opened = len(self.sizes) // rows
+            codes, full = _full_names(names[:width], self.namespaces[:opened], self.sizes[:opened])
+            if (struct := as_struct(full.take(codes), self.values)) is not None:
+                return struct
         return self._map(names)
 
     def map(self) -> pa.Array:
         return self._map(self.names.strings())
 
     def _map(self, names: pa.Array) -> pa.Array:
-        keys, row, values = self._keys(names), self.row, self.values
-        codes = keys.dictionary_encode()
-        cells = row.astype(np.int64) * len(codes.dictionary) + codes.indices.to_numpy()
-        if len(codes.dictionary) < len(keys) and _has_repeats(cells):  # a repeated feature adds up
-            _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
-            order = np.argsort(first)
-            sums = np.bincount(cell, values)[order].clip(-LARGEST, LARGEST)
-            keys, row, values = keys.take(first[order]), row[first[order]], sums.astype(np.float32)
-        edges = np.searchsorted(row, np.arange(self.rows + 1, dtype=np.int32)).astype(np.int32)
-        return pa.MapArray.from_arrays(edges, keys, values)
-
-    def _keys(self, names: pa.Array) -> pa.Array:
-        """The full names of the first features, given their own."""
-        count = len(names)
-        namespace = self.namespace[:count]
-        if self.is_text[:count].any():
-            names = pc.replace_substring(names, ":", "=")
-        anonymous = self.names.start[:count] == self.names.end[:count]
-        if anonymous.any():
-            owner = namespace[anonymous]
-            place = np.arange(len(owner)) - offsets(np.bincount(owner))[owner]
-            names = pc.replace_with_mask(names, anonymous, pa.array(place).cast(pa.string()))
-        named = pc.not_equal(self.namespaces, "")
-        if not named.true_count:
-            return names
-        prefixes = pc.if_else(named, pc.binary_join_element_wise(self.namespaces, "", "^"), "")
-        return pc.binary_join_element_wise(prefixes.take(namespace), names, "")
-
-    def _is_regular(self, names: pa.Array, width: int) -> bool:
-        opened = len(self.namespaces) // self.rows
-        row = np.arange(self.rows, dtype=np.int32)[:, None]
-        return bool(
-            len(names) == self.rows * width
-            and (self.row.reshape(self.rows, width) == row).all()
-            and _is_periodic(names, self.rows)
-            and _is_periodic(self.namespaces, self.rows)
-            and (self.namespace.reshape(-1, width) - row * opened == self.namespace[:width]).all()
-        )
+        codes, full = _full_names(names, self.namespaces, self.sizes)
+        return FeatureCells(self.edges, codes, full, self.values).map()
 
 
-def _has_repeats(cells: Index) -> bool:
-    if (cells[1:] > cells[:-1]).all():
-        return False
-    ordered = np.sort(cells.astype(np.int32) if cells.max() < 2**31 else cells)
-    return bool((ordered[1:] == ordered[:-1]).any())
+def _full_names(written: pa.Array, namespaces: pa.Array, sizes: Index) -> tuple[Index, pa.Array]:
+    """Each feature's place among the full names, and those names."""
+    names, codes = encoded(written)
+    names = pc.replace_substring(names, ":", "=")
+    if (blank := names.index("").as_py()) >= 0:  # such features are named by their order
+        anonymous = np.flatnonzero(codes == blank)
+        owner = np.searchsorted(np.cumsum(sizes), anonymous, "right")
+        place = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        codes = codes.copy()
+        codes[anonymous] = len(names) + place
+        names = pa.concat_arrays([names, pa.array(np.arange(place.max() + 1)).cast(pa.string())])
+    spaces, space = encoded(namespaces)
+    prefixes = pc.if_else(pc.equal(spaces, ""), "", pc.binary_join_element_wise(spaces, "", "^"))
+    if len(spaces) == 1:
+        return codes, pc.binary_join_element_wise(prefixes[0], names, "")
+    space, name, codes = distinct_pairs(np.repeat(space, sizes), codes, len(names))
+    return codes, pc.binary_join_element_wise(prefixes.take(space), names.take(name), "")
 
 
-def _is_periodic(strings: pa.Array, times: int) -> bool:
-    """Whether the strings are one sequence, so many times over."""
-    period, left = divmod(len(strings), times)
-    return not left and bool(strings[period:].equals(strings[: len(strings) - period]))
+def _is_periodic(values: pa.Array, times: int) -> bool:
+    """Whether the values are one sequence, so many times over."""
+    period, left = divmod(len(values), times)
+    return not left and bool(values[period:].equals(values[: len(values) - period]))
 
 
-def _values(words: Words, word: Index) -> tuple[NDArray[np.float32], Mask, Index]:
+def _values(words: Spans, colon: Index) -> tuple[NDArray[np.float32], Mask, Index]:
     """The number after each word's colon, or else 1; whether text stands there; and the doubts."""
-    after_colon = Spans(words.spans.text, words.colon[word] + 1, words.spans.end[word])
-    is_text = after_colon.start <= after_colon.end
-    numeric = is_text & _STARTS_NUMBER[after_colon.text[after_colon.start - ~is_text]]
-    chosen = slice(None) if numeric.all() else np.flatnonzero(numeric)
-    parsed = numbers(after_colon[chosen].strings())
-    sound = np.abs(parsed) <= LARGEST
-    doubtful = np.empty(0, np.int64)
-    if not sound.all():
-        doubtful = np.flatnonzero(numeric)[~sound]
-        numeric[doubtful] = False
-        parsed = np.where(sound, parsed, 1)
-    values = np.ones(len(word), np.float32)
-    values[chosen] = parsed
-    return values, is_text & ~numeric, doubtful
+    is_text, values = colon < words.end, np.ones(len(colon), np.float32)
+    valued = np.flatnonzero(is_text)
+    after_colon = Spans(words.text, colon.take(valued) + 1, words.end.take(valued))
+    parsed = after_colon.numbers()
+    doubtful = valued[:0]
+    if not -LARGEST <= parsed.min(initial=0) <= parsed.max(initial=0) <= LARGEST:
+        sound = np.abs(parsed) <= LARGEST
+        doubtful = valued[~sound & STARTS_NUMBER.take(words.text.take(after_colon.start))]
+        valued, parsed = valued[sound], parsed[sound]
+    values[valued], is_text[valued] = parsed, False
+    return values, is_text, doubtful

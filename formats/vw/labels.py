@@ -6,8 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streambope.formats.io.lines import joined, offsets_of
 from streambope.formats.vw.words import (
     BAR,
+    COLON,
     NEWLINE,
     NUMBER,
     QUOTE,
@@ -20,7 +22,7 @@ from streambope.formats.vw.words import (
     any_of,
     first_of,
     mask,
-    numbers,
+    offsets,
     ranges,
 )
 
@@ -48,10 +50,10 @@ class Labels:
         tab = first_of(line, words.closer[word] == TAB, lines)
         past_tab = np.arange(len(word)) > tab[line]
         kept = spans.end[word] > spans.start[word]
-        word, line, past_tab = word[kept], line[kept], past_tab[kept]
+        word, line, past_tab = (one.compress(kept) for one in (word, line, past_tab))
 
         quoted = spans.text[spans.start[word]] == QUOTE
-        touches = np.isin(words.closer[word], (BAR, NEWLINE))
+        touches = (words.closer.take(word) == BAR) | (words.closer.take(word) == NEWLINE)
         is_tag = (np.diff(line, append=lines) > 0) & (quoted | touches)
         tags = Spans(spans.text, spans.start[word] + quoted, spans.end[word])[is_tag].strings()
         like_label = mask(pc.match_substring_regex(tags, f"^{NUMBER}:{NUMBER}:{NUMBER}$"))
@@ -60,9 +62,9 @@ class Labels:
 
         # What precedes a tab is no part of a label that follows it.
         kept = ~is_tag & (past_tab | ~any_of(line, past_tab & ~is_tag, lines)[line])
-        word, line = word[kept], line[kept]
+        word, line = word.compress(kept), line.compress(kept)
         place = np.arange(len(line)) - first_of(line, np.ones(len(line), bool), lines)[line]
-        text = spans[word].strings()
+        text = spans.take(word).strings()
         return cls(
             line,
             place,
@@ -107,9 +109,15 @@ def is_action(number: Floats) -> Mask:
 
 def label_fields(text: pa.Array) -> tuple[Index, Floats, Floats, Floats]:
     """How many fields each word has between its colons, and the first three as numbers."""
-    parts = pc.split_pattern(text, ":", max_splits=3)
-    edges = parts.offsets.to_numpy()
-    count = np.diff(edges)
-    values = np.append(numbers(parts.values), np.nan)
-    action, cost, probability = (values[np.where(count > n, edges[:-1] + n, -1)] for n in range(3))
-    return count, action, cost, probability
+    bounds = offsets_of(text) - offsets_of(text)[0]
+    codes = np.frombuffer(joined(text), np.uint8)
+    is_colon = codes == COLON
+    colons, before = np.flatnonzero(is_colon), offsets(is_colon).take(bounds)
+    count, first = np.diff(before) + 1, before + np.arange(len(bounds))
+    ends, starts = np.empty((2, first[-1]), np.int32)
+    closed = np.arange(len(colons)) + np.repeat(np.arange(len(count)), count - 1)
+    ends[closed], starts[closed + 1] = colons, colons + 1
+    starts[first[:-1]], ends[first[1:] - 1] = bounds[:-1], bounds[1:]
+    values = np.append(Spans(codes, starts, ends).numbers(), np.nan)
+    action, cost, chance = (values.take(np.where(count > n, first[:-1] + n, -1)) for n in range(3))
+    return count, action, cost, chance

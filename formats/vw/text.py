@@ -80,7 +80,7 @@ class TextDecoder:
         rows = pa.table(
             {
                 **features,
-                **{name: column.filter(usable) for name, column in events.columns.items()},
+                **{name: _kept(column, usable) for name, column in events.columns.items()},
                 "id": labels.tags.take(first),
             }
         )
@@ -160,6 +160,10 @@ def _sort_out(faults: list[Fault], number: Index) -> tuple[Mask, tuple[Skip, ...
     return fault < 0, tuple(skips)
 
 
+def _kept(column: pa.Array, usable: Mask) -> pa.Array:
+    return column if usable.all() else column.filter(usable)
+
+
 def _features(
     words: Words, events: Events, usable: Mask, with_actions: bool
 ) -> tuple[dict[str, pa.Array], Index]:
@@ -168,7 +172,7 @@ def _features(
     body = words.body[first]
     context = Features.of(words, body, np.where(has_context, words.stop[first], body))
     columns = {"context": context.column()}
-    doubtful = first[context.row[context.doubtful]]
+    doubtful = first[context.doubtful]
     if not with_actions:
         return columns, doubtful
     start, stop = first + has_context, events.stop[usable]
@@ -182,5 +186,5 @@ def _features(
         line = ranges(low, high)[0]
         own = Features.of(words, words.body[line], words.stop[line])
         columns[name] = pa.ListArray.from_arrays(offsets(high - low), own.map())
-        doubtful = np.append(doubtful, line[own.row[own.doubtful]])
+        doubtful = np.append(doubtful, line[own.doubtful])
     return columns, doubtful

@@ -8,12 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from streambope.formats.json.numbers import short_numbers
+
 Index = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 
 TAB, NEWLINE, SPACE, QUOTE, COLON, BAR = b"\t\n ':|"
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+STARTS_NUMBER = np.isin(np.arange(256), list(b"0123456789+-."))
+_STEP = 2**16  # numbers at a time, so that the work stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -27,13 +31,36 @@ class Spans:
     def __getitem__(self, which: Index | Mask | slice) -> "Spans":
         return Spans(self.text, self.start[which], self.end[which])
 
+    def take(self, which: Index) -> "Spans":
+        return Spans(self.text, self.start.take(which), self.end.take(which))
+
     def strings(self) -> pa.Array:
         count = len(self.start)
         # Arrow strings lie end to end, so the gaps are made strings too, and then left behind.
         edges = np.zeros(2 * count + 1, np.int32)
         edges[1::2], edges[2::2] = self.start, self.end
         with_gaps = pa.StringArray.from_buffers(2 * count, *map(pa.py_buffer, (edges, self.text)))
-        return pc.take(with_gaps, np.arange(1, 2 * count, 2, dtype=np.int32), boundscheck=False)
+        return taken(with_gaps, np.arange(1, 2 * count, 2, dtype=np.int32))
+
+    def numbers(self) -> Floats:
+        """NaN stands for whatever is not a finite number."""
+        values, rest = self.short_decimals()
+        values[rest] = np.nan
+        # Arrow is slow to refuse a word, so those that cannot be numbers are kept from it.
+        rest = rest[STARTS_NUMBER.take(self.text.take(self.start.take(rest), mode="clip"))]
+        if len(rest):
+            values[rest] = numbers(self.take(rest).strings())
+        return values
+
+    def short_decimals(self) -> tuple[Floats, Index]:
+        """The values of plain decimals of a few digits, and which stretches are something else."""
+        values, done = np.empty(len(self.start)), np.zeros(len(self.start), bool)
+        for low in range(0, len(done) if len(self.text) >= 8 else 0, _STEP):
+            part = slice(low, low + _STEP)
+            start, end = self.start[part], self.end[part]
+            if 2 * np.count_nonzero(end - start <= 8) > len(start):
+                values[part], done[part], _ = short_numbers(self.text, start, end)
+        return values, np.flatnonzero(~done)
 
 
 @dataclass(frozen=True)
@@ -58,10 +85,10 @@ class Words:
         is_mark |= text == COLON
         is_mark |= text == BAR
         marks = np.flatnonzero(is_mark)
-        kinds = text[marks]
+        marks, kinds = marks.astype(np.int32), text.take(marks)
         closing = np.flatnonzero(kinds != COLON)
-        end, closer = marks[closing].astype(np.int32), kinds[closing]
-        colon = marks[after(closing)].astype(np.int32)
+        end, closer = marks.take(closing), kinds.take(closing)
+        colon = marks.take(after(closing))
         last = np.flatnonzero(closer == NEWLINE)
         first = after(last)
         bars = np.append(np.flatnonzero(closer == BAR), len(end))
@@ -84,7 +111,7 @@ def after(ends: Index) -> Index:
     return starts
 
 
-def offsets(counts: Index) -> Index:
+def offsets(counts: Index | Mask) -> Index:
     """The offsets of an Arrow list whose rows have these lengths."""
     edges = np.zeros(len(counts) + 1, np.int32)
     np.cumsum(counts, out=edges[1:])
@@ -116,6 +143,11 @@ def any_of(owner: Index, chosen: Mask, count: int) -> Mask:
     found = np.zeros(count, bool)
     found[owner[chosen]] = True
     return found
+
+
+def taken(values: pa.Array, places: Index) -> pa.Array:
+    """For places that are known to be in range."""
+    return pc.take(values, places, boundscheck=False)
 
 
 def mask(booleans: pa.Array) -> Mask:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from streambope.formats.batch import MAX_FEATURES
-from streambope.formats.vw.json_features import NoRow, Pairs, features
-from streambope.formats.vw.json_records import Fields, Record, finite, label_of, probability_of
+from streambope.formats.vw.json.features import NoRow, Pairs, features
+from streambope.formats.vw.json.records import Fields, Record, finite, label_of, probability_of
 from streambope.formats.vw.skips import (
     BAD_LABEL,
     MALFORMED,

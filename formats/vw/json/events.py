@@ -1,12 +1,13 @@
 """Reads one event of DSJSON or of plain Vowpal Wabbit JSON, which holds one decision."""
 
 from dataclasses import dataclass, field
-from math import isclose
 from typing import Any
 
+import numpy as np
+
 from streambope.formats.batch import MAX_FEATURES
-from streambope.formats.vw.json_features import NoRow, Pairs, features
-from streambope.formats.vw.json_records import Fields, Record, finite, label_of, probability_of
+from streambope.formats.vw.json.features import NoRow, Pairs, features
+from streambope.formats.vw.json.records import Fields, Record, finite, label_of, probability_of
 from streambope.formats.vw.labels import MAX_ACTION
 from streambope.formats.vw.skips import BAD_LABEL, MALFORMED, NO_ACTIONS, TOO_WIDE, UNLABELLED
 
@@ -37,8 +38,11 @@ def read_event(line: str, continuous: bool) -> Event:
         raise NoRow(TOO_WIDE)
     outcome = _continuous_outcome(fields) if continuous else _outcome(fields, choices)
     event = Event(context, actions, *outcome, 1 / (1 - dropped), record.id, record.tag)
-    if dropped:
-        _count_drop_once(event, fields.get("p"), dropped)
+    listed = fields.get("p")
+    chosen = listed[0] if dropped and type(listed) is list and listed else None
+    if type(chosen) is float and allows_for_drop(event.propensity, chosen, dropped):
+        event.propensity = chosen
+        event.remarks.append("vw_pdrop")
     if fields.get("_original_label_cost", event.cost) != event.cost:
         event.remarks.append("vw_apprentice")
     return event
@@ -88,13 +92,12 @@ def _continuous_outcome(record: Fields) -> tuple[float, float, float]:
     return action, cost, density
 
 
-def _count_drop_once(event: Event, probabilities: Any, dropped: float) -> None:
-    """Some writers fold pdrop into the label's probability, and write pdrop as well."""
-    chosen = probabilities[0] if type(probabilities) is list and probabilities else None
-    if type(chosen) is not float or not 0 < chosen <= 1:
-        return
+def allows_for_drop(probability: Any, chosen: Any, dropped: Any) -> Any:
+    """Some writers fold pdrop into the label's probability, and write pdrop as well.
+
+    `chosen` is the first entry of `p`. The arguments are numbers, or arrays of them.
+    """
     folded = chosen * (1 - dropped)
-    nearer = abs(event.propensity - folded) < abs(event.propensity - chosen)
-    if nearer and isclose(event.propensity, folded, rel_tol=1e-3):
-        event.propensity = chosen
-        event.remarks.append("vw_pdrop")
+    gap = abs(probability - folded)
+    near = (gap < abs(probability - chosen)) & (gap <= 1e-3 * np.maximum(probability, folded))
+    return near & (chosen > 0) & (chosen <= 1)

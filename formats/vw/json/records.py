@@ -6,7 +6,7 @@ from math import isfinite
 from typing import Any
 
 from streambope.formats.batch import MAX_FEATURES, MAX_RECORD_BYTES
-from streambope.formats.vw.json_features import NoRow, Pairs
+from streambope.formats.vw.json.features import NoRow, Pairs
 from streambope.formats.vw.skips import (
     BAD_LABEL,
     CHECKPOINT,
