@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import cache
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,6 +13,8 @@ from streambope.formats.io.lines import joined
 _SPELLED = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 _SPACES = " '\u00a0\u202f\u2019"  # thousands marks that no one takes for a decimal mark
+# A column with none of these, and no trailing minus, holds no number to rewrite.
+_UNUSUAL = f",({_SPACES}\u2212\uff0d\uff0e" + "".join(map(chr, range(0xFF10, 0xFF1A)))
 _AMBIGUOUS = r"^ *[-+(]?[1-9][0-9]{0,2}[%s][0-9]{3}[-)]? *$"
 _TYPESET = f"^[-+\u2212\uff0d]?[0-9\uff10-\uff19.,\uff0e{_SPACES}]+([eE][-+\u2212]?[0-9]+)?$"
 _ACCOUNTING = r"^ *(?:\(([0-9][^()]*)\)|([0-9][^-]*)-) *$"  # (12.50) and 12.50- are negative
@@ -36,8 +39,13 @@ class Decimals:
         self._doubtful = ".," if delimiter == ";" else ","
 
     def plain(self, rows: pa.Table, source: str, lines: Iterable[int]) -> pa.Table:
-        columns = [_in_ascii(column.combine_chunks()) for column in rows.columns]
-        marked = [column for column in columns if _holds(column, ".,")]
+        marks = _UNUSUAL + ("" if self.mark == "." else ".")
+        columns = {
+            name: _in_ascii(column)
+            for name, column in zip(rows.column_names, map(_one_chunk, rows.columns), strict=True)
+            if _holds(column, marks) or pc.ends_with(column, "-").true_count
+        }
+        marked = [column for column in columns.values() if _holds(column, ".,")]
         self.mark = self.mark or _vote(marked)
         if self.mark is None:
             for column in marked:
@@ -50,7 +58,12 @@ class Decimals:
                         "--decimal ,"
                     )
         mark = self.mark or "."
-        return pa.table([_plain(_signed(c, mark), mark) for c in columns], rows.column_names)
+        plain = {name: _plain(_signed(column, mark), mark) for name, column in columns.items()}
+        return pa.table({name: plain.get(name, rows[name]) for name in rows.column_names})
+
+
+def _one_chunk(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def _vote(columns: list[pa.Array]) -> str | None:
@@ -97,4 +110,9 @@ def _plain(column: pa.Array, mark: str) -> pa.Array:
 def _holds(column: pa.Array, characters: str) -> bool:
     text = joined(column).to_pybytes()
     # The last byte of a character is found much faster than the whole.
-    return any(character.encode()[-1] in text for character in characters)
+    return any(byte in text for byte in _last_bytes(characters, text.isascii()))
+
+
+@cache
+def _last_bytes(characters: str, ascii_only: bool) -> bytes:
+    return bytes(c.encode()[-1] for c in characters if c.isascii() or not ascii_only)

@@ -16,7 +16,7 @@ from streambope.formats.csv.decimals import Decimals
 from streambope.formats.csv.dialect import Dialect
 from streambope.formats.csv.escapes import ESCAPED_QUOTE, ESCAPED_TEXT, with_doubled_quotes
 from streambope.formats.format import TextFormat
-from streambope.formats.io.lines import joined, line_bounds, pieces
+from streambope.formats.io.lines import NEWLINE, joined, line_bounds, pieces
 from streambope.formats.records import SkipCause, skips_of
 
 MAX_RECORD_LINES = 1000  # a quote that is open for longer is a stray one
@@ -96,7 +96,7 @@ class Delimited:
         )
         lines = first_line + starts[:-1][is_row]
         records = records if is_row.all() else records.filter(is_row)
-        if ESCAPED_QUOTE in data:
+        if b"\\" in data and ESCAPED_QUOTE in data:  # one byte is found much faster
             records = with_doubled_quotes(records, self.dialect.delimiter)
         rows, uneven = self._table(records)
         faults = [(first_line + line, ("malformed", "a quote is not closed")) for line in stray]
@@ -111,7 +111,7 @@ class Delimited:
         """Each record's first line, then the line count; and the lines with stray quotes."""
         is_start = np.ones(len(bounds), bool)
         stray = []
-        if b'"' in data:
+        if b'"' in data and not self._all_quotes_pair(data, bounds):
             fits = partial(pc.match_substring_regex, pieces(data, bounds))
             closed = fits(self._closed)
             if ESCAPED_QUOTE in data:
@@ -126,6 +126,15 @@ class Delimited:
                 else:
                     stray.append(line)
         return np.flatnonzero(is_start), stray
+
+    def _all_quotes_pair(self, data: bytes, bounds: NDArray[np.int64]) -> bool:
+        """A quick look that spares most files the search for open quotes."""
+        codes = np.frombuffer(data, np.uint8)[bounds[0] :]
+        quotes = np.flatnonzero(codes == ord('"'))
+        before = codes[quotes[::2] - 1]  # at the very start, that is the last line end
+        opens = (before == ord(self.dialect.delimiter)) | (before == NEWLINE) | (before == ord('"'))
+        are_even = not (np.searchsorted(quotes, bounds - bounds[0]) % 2).any()
+        return are_even and bool(opens.all()) and not (codes[quotes - 1] == ord("\\")).any()
 
     def _table(self, records: pa.Array) -> tuple[pa.Table, dict[int, SkipCause]]:
         """The rows, and the records that have too many or too few fields."""

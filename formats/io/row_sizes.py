@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 _SHORT_TEXT = 256  # bytes; a dictionary of such values is not worth a look at each row
 
@@ -60,14 +59,16 @@ def _sizes(array: Any) -> Sizes:
         views = np.frombuffer(array.buffers()[1], np.int32, 4 * len(array), 16 * array.offset)
         return Sizes(1, views[::4] * np.asarray(array.is_valid(), float))
     if kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary()):
-        return Sizes(1, pc.binary_length(array).fill_null(0).to_numpy() + 4.0)
+        width = 8 if kind in (pa.large_string(), pa.large_binary()) else 4
+        ends = np.frombuffer(array.buffers()[1], f"i{width}", len(array) + 1, width * array.offset)
+        return Sizes(1, ends[1:] - ends[:-1] + 4.0)
     return Sizes(1, kind.byte_width if pa.types.is_fixed_size_binary(kind) else 8)
 
 
 def _of_dictionary(array: Any) -> Sizes:
     values = _sizes(array.dictionary)
-    if np.max(values.bytes) <= _SHORT_TEXT and not np.ndim(values.features):
-        return Sizes(values.features, np.mean(values.bytes))
+    if (longest := float(np.max(values.bytes))) <= _SHORT_TEXT and not np.ndim(values.features):
+        return Sizes(values.features, longest)
     indices = array.indices.fill_null(0).to_numpy()
     return Sizes(*(size[indices] if np.ndim(size) else size for size in values))
 
