@@ -1,33 +1,38 @@
 """Guesses each column's role from its name and its values, for `streambope inspect`."""
 
 import glob
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from streambope.core.names import plain_name, words_of
 from streambope.core.options import flag
+from streambope.formats.index_columns import is_index_name
 from streambope.inspect.columns import Column, Inspection
+from streambope.validate.role_names import (
+    ACTION_WORDS,
+    PROPENSITY_WORDS,
+    names_decisions,
+    suggests_propensity,
+)
 
 # Within each list, the earlier word is the stronger sign.
-_ACTION = (
-    "action arm treatment decision chosen shown served variant offer item recommendation ad "
-    "creative price discount bid dose"
-)
 _REWARD = (
     "reward outcome click clicked clicks conversion converted purchase purchased bought revenue "
     "profit success"
 )
 _COST = "cost loss regret latency"
-_PROPENSITY = "propensity pscore probability prob p"
 _TARGET = "target candidate new proposed challenger policy model"
 _AVAILABLE = "available candidates eligible allowed actions"
 _PERSON = "user customer visitor session account member patient uid"
 _EARLIER = "past prev previous prior last history avg mean total num n count"
+_CHOSEN = "action chosen selected shown served arm treatment"
 _MOST_DISCRETE_VALUES = 32
 
 
 @dataclass
 class Guess:
+    """The likely roles of a log's columns, and the options that would set them."""
+
     roles: dict[str, str] = field(default_factory=dict)  # by column, or by the object around some
     arguments: list[str] = field(default_factory=list)  # for `streambope eval`, after the log
     advice: list[str] = field(default_factory=list)
@@ -39,7 +44,7 @@ class Guess:
 
     def assign(self, name: str, role: str, default: str | None = None) -> None:
         self.roles[name] = role
-        if name.strip().lower() != (default or role):
+        if plain_name(name) != plain_name(default or role):
             self.arguments += [flag(role), name]
 
 
@@ -48,10 +53,12 @@ def guess(log: Inspection) -> Guess:
 
 
 class _Guesser:
+    """Assigns one role after another, each from the columns that are still free."""
+
     def __init__(self, log: Inspection) -> None:
         self._log, self._guess = log, Guess()
         tops = (name.partition(".")[0] for name in log.columns)
-        self._tops = {top.strip().lower(): top for top in tops}
+        self._tops = {plain_name(top): top for top in tops}
 
     def guess(self) -> Guess:
         guess = self._guess
@@ -61,11 +68,14 @@ class _Guesser:
         for role in ("context", "propensity"):
             if role in self._tops:
                 guess.assign(self._tops[role], role)
+        indices = (name for name in self._log.columns if not name or is_index_name(name))
+        guess.roles |= dict.fromkeys(indices, "unused")
         action = self._action()
         self._outcome()
         self._targets(action)
         if not self._log.roles:
             self._extras()
+            self._ignore_later_columns(action)
         unused = "unused" if "context" in self._tops else "context"
         guess.roles = {name: guess.role_of(name) or unused for name in self._log.columns}
         return guess
@@ -78,21 +88,23 @@ class _Guesser:
         """The free columns that fit and have one of the words in their name, likeliest first."""
         signs = words.split()
         ranks = {
-            column.name: (min(map(signs.index, shared)), len(_words(column.name)))
+            column.name: (min(map(signs.index, shared)), len(words_of(column.name)))
             for column in self._free()
-            if (shared := _words(column.name) & set(signs)) and fits(column)
+            if (shared := words_of(column.name) & set(signs)) and fits(column)
         }
         return [self._log.columns[name] for name in sorted(ranks, key=ranks.__getitem__)]
 
     def _action(self) -> Column | None:
         def fits(column: Column) -> bool:
-            other_role = _says(column, f"{_EARLIER} {_PROPENSITY} {_AVAILABLE} target feature")
+            other_role = _says(column, f"{_EARLIER} {PROPENSITY_WORDS} {_AVAILABLE} target feature")
             return not other_role and column.type != "time"
 
         if "action" in self._tops:
             name = self._tops["action"]
         else:
-            found = sorted(self._named(_ACTION, fits), key=lambda column: _says(column, _TARGET))
+            found = sorted(
+                self._named(ACTION_WORDS, fits), key=lambda column: _says(column, _TARGET)
+            )
             found += self._named("logged old current live", fits)
             if not found:
                 self._ask("action", "the action that was taken")
@@ -114,13 +126,13 @@ class _Guesser:
 
     def _targets(self, action: Column | None) -> None:
         guess = self._guess
-        names = [self._tops["target_action"]] if "target_action" in self._tops else []
+        names = list(filter(None, [self._tops.get(plain_name("target_action"))]))
         guess.roles |= dict.fromkeys(names, "target")
         if action is not None and not self._log.roles:
             names += self._like(action)
         for name in names:
             guess.assign(name, "target", "target_action" if len(names) == 1 else None)
-        shares = [c for c in self._named(_TARGET, _is_share) if _says(c, _PROPENSITY)]
+        shares = [c for c in self._named(_TARGET, _is_share) if _says(c, PROPENSITY_WORDS)]
         for column in shares:
             guess.assign(column.name, "target_probability", "")
         if names or shares:
@@ -140,7 +152,7 @@ class _Guesser:
         for column in self._free():
             parent, _, _ = column.name.rpartition(".")
             maps.setdefault(parent, []).append(column)
-            if _says(column, f"{_EARLIER} {_PROPENSITY} {_REWARD} {_COST} version"):
+            if _says(column, f"{_EARLIER} {PROPENSITY_WORDS} {_REWARD} {_COST} version"):
                 continue
             alike = sum(n for value, n in column.values.items() if value in action.values)
             if _is_continuous(action):
@@ -161,7 +173,7 @@ class _Guesser:
     def _extras(self) -> None:
         guess = self._guess
         if "propensity" not in self._tops:
-            for column in self._named(_PROPENSITY, _is_propensity)[:1]:
+            for column in self._named(PROPENSITY_WORDS, _is_propensity)[:1]:
                 guess.assign(column.name, "propensity")
         for column in self._named(_AVAILABLE, lambda column: column.type == "list")[:1]:
             guess.assign(column.name, "available", "")
@@ -171,21 +183,59 @@ class _Guesser:
             guess.advice.append(
                 f"If rows that share {column.name} are one person's, add --cluster {column.name}."
             )
-        if "context" in self._tops:
-            return
-        ignored = [c.name for c in self._named(f"{_REWARD} {_COST}", _is_outcome)]
-        guess.roles |= dict.fromkeys(ignored, "ignored")
+        for column in self._log.columns.values():
+            if names_decisions(column.name) and len(column.values) < column.present:
+                guess.advice.append(
+                    f"Some rows share their {column.name}. If they are copies of one decision, "
+                    f"add --distinct {column.name}."
+                )
+
+    def _ignore_later_columns(self, action: Column | None) -> None:
+        guess, is_nested = self._guess, "context" in self._tops
+        outcomes = [] if is_nested else self._named(f"{_REWARD} {_COST}", _is_outcome)
+        ignored = [column.name for column in outcomes]
         if ignored:
-            patterns = (glob.escape(name).replace(",", "?") for name in ignored)
-            guess.arguments += ["--ignore", ",".join(patterns)]
             guess.advice.append(
                 f"Ignored, as they look like outcomes: {', '.join(ignored)}. "
                 "Keep any that the logger could see."
             )
-        guess.advice.append(
-            "The context must hold what the logger could see, and nothing written after the "
-            "decision: leave such columns out with --ignore."
-        )
+        guess.roles |= dict.fromkeys(ignored, "ignored")
+        if action is not None:
+            columns = self._log.columns.values()
+            nested = [c for c in columns if c.present and guess.role_of(c.name) == "context"]
+            ignored += self._descriptions(action, nested if is_nested else self._free())
+        guess.roles |= dict.fromkeys(ignored, "ignored")
+        if ignored:
+            patterns = (glob.escape(name).replace(",", "?") for name in ignored)
+            guess.arguments += ["--ignore", ",".join(patterns)]
+        if not is_nested:
+            guess.advice.append(
+                "The context must hold what the logger could see, and nothing written after the "
+                "decision: leave such columns out with --ignore."
+            )
+
+    def _descriptions(self, action: Column, context: list[Column]) -> list[str]:
+        """The columns that describe the chosen action by both their name and their values.
+
+        Values alone could be those of a logger that follows a fixed rule, which to ignore would
+        hide that the log cannot answer the question.
+        """
+        own = words_of(action.name.rpartition(".")[2]) - {"id", "name", "type", "code"}
+        words = " ".join([*own, _CHOSEN])
+        named = [c.name for c in context if _says(c, words) and not _says(c, _EARLIER)]
+        fixed = [column.name for column in context if _follows(column, action)]
+        sure = [name for name in fixed if name in named]
+        if sure:
+            self._guess.advice.append(
+                f"Ignored, as they describe the chosen action: {_some(sure)}. Features of "
+                "actions go in a table of their own, with --action-features."
+            )
+        if doubtful := [name for name in dict.fromkeys(fixed + named) if name not in sure]:
+            self._guess.advice.append(
+                f"These may describe the chosen action: {_some(doubtful)}. If so, add them to "
+                "--ignore, since they would give it away."
+            )
+        return sure
 
     def _ask(self, role: str, meaning: str) -> None:
         placeholder = f"{role.upper()}_COLUMN"
@@ -193,20 +243,14 @@ class _Guesser:
         self._guess.advice.append(f"Replace {placeholder} with the column that holds {meaning}.")
 
 
-def _words(name: str) -> set[str]:
-    """
-    >>> sorted(_words("shown.itemId"))
-    ['id', 'item', 'shown']
-    """
-    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
-
-
 def _says(column: Column, words: str) -> bool:
-    return not _words(column.name).isdisjoint(words.split())
+    return not words_of(column.name).isdisjoint(words.split())
 
 
 def _is_outcome(column: Column) -> bool:
-    return column.is_numeric and not _says(column, f"{_EARLIER} {_PROPENSITY} id rate predicted")
+    return column.is_numeric and not _says(
+        column, f"{_EARLIER} {PROPENSITY_WORDS} id rate predicted"
+    )
 
 
 def _is_share(column: Column) -> bool:
@@ -214,10 +258,20 @@ def _is_share(column: Column) -> bool:
 
 
 def _is_propensity(column: Column) -> bool:
-    """Other probabilities, such as a model's of a click, must not pass for the logger's."""
-    loggers = f"{_PROPENSITY} {_ACTION} score logged logging logger log behavior behaviour"
-    named_so = _words(column.name.rpartition(".")[2]) <= set(loggers.split())
-    return named_so and _is_share(column) and column.low > 0
+    return suggests_propensity(column.name) and _is_share(column) and column.low > 0
+
+
+def _follows(column: Column, action: Column) -> bool:
+    """Whether the column varies, and yet has one value for each action."""
+    pairs = {(label, column.shown.get(row)) for row, label in action.shown.items()}
+    if len(pairs) != len(action.values) or action.present < len(pairs) + 20:
+        return False
+    # A rare value could fall within a rare action by chance.
+    return max(column.values.values()) < column.present - 10
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
 
 
 def _is_continuous(column: Column) -> bool:
@@ -225,5 +279,5 @@ def _is_continuous(column: Column) -> bool:
 
 
 def _is_repeated_id(column: Column) -> bool:
-    is_id = _says(column, "id uid") or len(_words(column.name)) == 1
+    is_id = _says(column, "id uid") or len(words_of(column.name)) == 1
     return is_id and _MOST_DISCRETE_VALUES < len(column.values) < column.present

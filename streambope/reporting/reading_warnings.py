@@ -6,6 +6,7 @@ from math import sqrt
 import numpy as np
 
 from streambope.report import Notice, Rows, Verdict
+from streambope.reporting.column_warnings import column_notices
 from streambope.validate.skip_counts import SkipCounts
 from streambope.validate.validator import Validator
 
@@ -32,7 +33,7 @@ def reading_notices(validator: Validator, rows: Rows) -> Iterator[Notice]:
             )
     if aside := {kind: n for kind, n in rows.skipped.items() if kind in skip_counts.set_aside}:
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in aside.items())
-        yield Notice("set_aside", f"Records that are no decisions were left out: {kinds}.", "ok")
+        yield Notice("set_aside", f"Rows were left out: {kinds}.", "ok")
     yield from _missing_rewards(skip_counts, roles.outcome or "reward")
     if skip_counts.infinite:
         message = f"{skip_counts.infinite:,} context values are infinite, and count as missing."
@@ -42,6 +43,7 @@ def reading_notices(validator: Validator, rows: Rows) -> Iterator[Notice]:
             yield Notice("unused_ignore", f"--ignore {pattern} matches no context column.", "ok")
     for name in roles.required if rows.read else ():
         yield Notice("missing_column", f"No row so far has the column {name!r}.", "ok")
+    yield from column_notices(validator, rows)
     yield from (Notice(code, message, "ok") for code, message in skip_counts.notes.items())
 
 

@@ -1,4 +1,4 @@
-"""What each row could choose from, and what is known about those actions."""
+"""Reads the actions that were available in each row, and their features."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.core.arrays import Array, hashed, mixed, positions, ranks_within
-from streambope.validate.actions import ActionReader, Candidates
+from streambope.formats.batch import MAX_FEATURES
+from streambope.validate.actions import CUT_SHORT_KEY, ActionReader, Candidates
 from streambope.validate.cells import text_of
 from streambope.validate.distributions import label_keys
 from streambope.validate.nesting import Members, listed_rows, opened, plain
 
 MOST_LISTED = 128  # a longer list still defines --uniform, but no longer restricts the models
+_UNOPENED = r"""^\s*[\[{]\s*["'\[{]"""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class AvailableActions:
         reader: ActionReader,
         unreadable: Array,
     ) -> "AvailableActions":
-        """Marks in `unreadable` the rows that hold objects which are no actions."""
+        """Marks in `unreadable` the rows that hold no whole list of actions."""
         flat = None
         if features is not None:
             features = plain(features)
@@ -73,10 +75,15 @@ def _cells(keys: Array, rows: Array) -> Array:
 def _listed(column: pa.Array, reader: ActionReader, unreadable: Array) -> Candidates:
     """A list, or text such as `a,b,c` or `a|b|c`."""
     found = [Candidates(np.zeros(0, np.intp), np.zeros((1, 0)), np.zeros(0))]
-    for part in opened(column, labels=True):
+    for part in opened(column, labels=True, maps=False):
         if not isinstance(part, Members):
             rows = np.flatnonzero(~np.isnan(part.cells.keys()))
-            pieces = pc.split_pattern_regex(text_of(plain(column).take(rows)), "[,;|]")
+            texts = text_of(plain(column).take(rows))
+            pieces = pc.split_pattern_regex(texts, "[,;|]", max_splits=MAX_FEATURES)
+            too_long = pc.list_value_length(pieces).to_numpy() > MAX_FEATURES
+            unreadable[
+                rows[too_long | pc.match_substring_regex(texts, _UNOPENED).to_numpy(False)]
+            ] = True
             rows, items = rows[pc.list_parent_indices(pieces).to_numpy()], pieces.flatten()
         elif part.keys is None:
             rows, items = listed_rows(part.rows, len(part.values)), part.values
@@ -90,6 +97,7 @@ def _listed(column: pa.Array, reader: ActionReader, unreadable: Array) -> Candid
                 unreadable[rows[foreign.rows]] = True
             found.append(Candidates(rows, reading.actions, ranks_within(rows)))
     entries = Candidates.joined(found)
+    unreadable[entries.rows[entries.actions[0] == CUT_SHORT_KEY]] = True
     cells = entries.rows.astype(np.uint64)
     for keys in entries.actions:  # one after another, since the order of the parts matters
         cells = mixed(cells) + hashed(label_keys(keys))

@@ -1,25 +1,31 @@
-"""What a column of single values means, whichever way a format spelled them."""
+"""Reads a column of single values as numbers, texts and times, however a format spelled them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.core.arrays import Array, mixed
-from streambope.validate.strings import bytes_of
+from streambope.validate.amounts import amounts_of, unboxed
+from streambope.validate.strings import bytes_of, first_bytes
 from streambope.validate.times import is_time_type, seconds_of, typed_seconds
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_LONG_WHOLE_NUMBER = r"^-?\d{16,}$"
-_MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "nat", "\\n")
+_LONG_WHOLE_NUMBER = r"^(?:\+|(-))?(\d{16,})(?:\.0*)?$"
+PADDED_NUMBER = r"^(-?0\d+(\.\d*)?|-?\d*\.\d*[1-9]0+|\d+[eE]\d+)$"  # 007, 1.10, 1e3
+_LONG = 1e15  # from here on, a whole number is a label by its digits
+_INEXACT = 2**53  # from here on, a float cannot hold every whole number
+_LONGEST_VALUE = 100  # in bytes; longer text is no time or amount
+MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "nat", "\\n")
 _INFINITE = {sign + word: float(sign + word) for sign in "+-" for word in ("inf", "infinity")}
-_LABEL_WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(_MISSING, np.nan)}
+_LABEL_WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(MISSING_WORDS, np.nan)}
 # An action may well be called "none" or "no"; anywhere else these words stand for a value.
+BLANK_WORDS = ("none", "nil", "-", "?")
 _VALUE_WORDS = {
     **_LABEL_WORDS,
     **_INFINITE,
-    **dict.fromkeys(("none", "nil", "-", "?"), np.nan),
+    **dict.fromkeys(BLANK_WORDS, np.nan),
     **{"inf": np.inf, "infinity": np.inf, "yes": 1.0, "no": 0.0},
 }
 _STARTS_NUMBER = np.isin(np.arange(256), list(b"0123456789+-."))
@@ -30,35 +36,69 @@ _TEXT_KEYS = 2.0**900  # the keys of text lie above this, far from any number in
 
 @dataclass(frozen=True)
 class Cells:
-    """A column of single values. Each cell is a number, a text, a time or missing."""
+    """A column of single values. Each cell is a number, a text, a time or missing.
+
+    A whole number that is too long for a float is a text as well, so that ids stay distinct.
+    """
 
     numbers: Array  # NaN where a cell is no number
     codes: Array | None = None  # each cell's place in `texts`, or -1
     texts: pa.Array | None = None
     seconds: Array | None = None  # since 1970, NaN where a cell is no time; None if none is
+    units: tuple[str, ...] = ()  # those that numbers were written with, such as $ or %
+    written: pa.Array | None = None  # the cells before they were read, unless they were numbers
 
     @classmethod
     def of(cls, array: pa.Array, labels: bool = False) -> "Cells":
-        """`array` is plain. Labels keep every digit of a long id, and a time is text to them."""
+        """`array` is plain. As labels, times, amounts and long whole numbers are only text."""
         kind = array.type
         if pa.types.is_null(kind):
             return cls(np.full(len(array), np.nan))
         if pa.types.is_floating(kind) or pa.types.is_integer(kind):
             numbers = array.to_numpy(zero_copy_only=False)
-            is_id = labels and pa.types.is_integer(kind) and len(numbers) > 0
-            if not (
-                is_id and (np.fmax.reduce(numbers) >= 1e15 or np.fmin.reduce(numbers) <= -1e15)
-            ):
+            if pa.types.is_floating(kind) or are_short(numbers, labels):
                 return cls(numbers)
         if pa.types.is_boolean(kind):
-            return cls(array.cast(pa.float32()).to_numpy(zero_copy_only=False))
+            return cls(array.cast(pa.float32()).to_numpy(zero_copy_only=False), written=array)
         if is_time_type(kind) and not labels:
             seconds = typed_seconds(array) if array.null_count < len(array) else None
-            return cls(np.full(len(array), np.nan), seconds=seconds)
+            return cls(np.full(len(array), np.nan), seconds=seconds, written=array)
         return _from_text(array if pa.types.is_dictionary(kind) else text_of(array), labels)
 
+    def with_long_floats_as_text(self) -> "Cells":
+        """So that the label 1e15 is the label 1000000000000000."""
+        if are_short(self.numbers, labels=True):
+            return self
+        long = (abs(self.numbers) >= _LONG) & (abs(self.numbers) < 1e30)
+        long &= np.rint(self.numbers) == self.numbers
+        distinct, codes = np.unique(self.numbers[long], return_inverse=True)
+        return self._with_texts(long, pa.array([f"{n:.0f}" for n in distinct], pa.string()), codes)
+
+    def with_padded_numbers_as_text(self) -> "Cells":
+        """So that 1.10 is not 1.1, and 007 not 7."""
+        if not isinstance(self.written, pa.DictionaryArray):
+            return self
+        texts, codes = self.written.dictionary, self.written.indices.to_numpy()
+        padded = pc.match_substring_regex(texts, PADDED_NUMBER).to_numpy(False)
+        chosen = padded[codes] & ~np.isnan(self.numbers)
+        return self._with_texts(chosen, texts.filter(padded), np.cumsum(padded)[codes[chosen]] - 1)
+
+    def _with_texts(self, chosen: Array, texts: pa.Array, places: Array) -> "Cells":
+        if not chosen.any():
+            return self
+        earlier = texts[:0] if self.texts is None else self.texts
+        codes = np.full(len(chosen), -1) if self.codes is None else self.codes.copy()
+        codes[chosen] = len(earlier) + places
+        numbers, texts = np.where(chosen, np.nan, self.numbers), pa.concat_arrays([earlier, texts])
+        return replace(self, numbers=numbers, codes=codes, texts=texts)
+
+    def are_all_numbers(self) -> bool:
+        """Whether every cell is missing or a bare number."""
+        has_text = self.codes is not None and ((self.codes >= 0) & np.isnan(self.numbers)).any()
+        return not (has_text or self.units) and self.seconds is None
+
     def keys(self) -> Array:
-        """One float for each distinct label: a number is its own key, and text is hashed."""
+        """One float for each distinct label: a number is its own key, and a text is hashed."""
         keys = self.numbers.astype(np.float64)
         if self.codes is None:
             return keys
@@ -70,6 +110,14 @@ class Cells:
         if self.seconds is not None and not np.isnan(self.seconds[place]):
             return str(np.datetime64(int(self.seconds[place]), "s")).removeprefix("1970-01-01T")
         return f"{self.numbers[place]:.15g}"
+
+
+def are_short(numbers: Array, labels: bool = False) -> bool:
+    """Whether whole numbers are small enough to be held as floats."""
+    limit = _LONG if labels else _INEXACT
+    if not len(numbers):
+        return True
+    return not max(float(np.fmax.reduce(numbers)), -float(np.fmin.reduce(numbers))) >= limit
 
 
 def text_keys(texts: pa.Array) -> Array:
@@ -99,14 +147,6 @@ def are_dates(texts: pa.Array) -> Array:
     return found
 
 
-def first_bytes(texts: pa.Array) -> Array:
-    """Zero for an empty text."""
-    edges, data = bytes_of(texts)
-    if not len(data):
-        return np.zeros(len(texts), np.uint8)
-    return np.where(np.diff(edges) > 0, data[np.minimum(edges[:-1], len(data) - 1)], 0)
-
-
 def text_of(array: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(array.type):
         array = array.cast(pa.timestamp(array.type.unit))  # a zone would need a zone database
@@ -119,22 +159,20 @@ def text_of(array: pa.Array) -> pa.Array:
 def _from_text(array: pa.Array, labels: bool) -> Cells:
     """Each distinct text is read once."""
     coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
-    texts = coded.dictionary.fill_null("")
+    texts = pa.concat_arrays([coded.dictionary.fill_null(""), pa.array([""])])  # the last for null
+    codes = coded.indices.cast(pa.int32()).fill_null(len(texts) - 1).to_numpy()
     if bytes_of(texts)[1].max(initial=0) > 127:  # editors change how accents and spaces are stored
         texts = pc.replace_substring(pc.utf8_normalize(texts, "NFC"), "\xa0", " ")
-    texts = pc.utf8_trim_whitespace(texts)
-    values = np.full(len(texts) + 1, np.nan)  # the last place stands for null
-    is_text = np.append(np.ones(len(texts), bool), False)
+    texts = unboxed(pc.utf8_trim_whitespace(texts))
+    written = pa.DictionaryArray.from_arrays(codes, texts, safe=False)
 
-    maybe = np.flatnonzero(_STARTS_NUMBER[first_bytes(texts)])
-    if len(maybe):
-        spelled = texts.take(maybe)
-        valid = pc.match_substring_regex(spelled, _NUMBER)
-        if labels:
-            valid = pc.and_not(valid, pc.match_substring_regex(spelled, _LONG_WHOLE_NUMBER))
-        found = maybe[valid.to_numpy(False)]
-        values[found] = pc.utf8_ltrim(spelled.filter(valid), "+").cast(pa.float64()).to_numpy()
-        is_text[found] = False
+    values = _numbers_of(texts)
+    is_text = np.isnan(values)
+    if not are_short(values, labels):
+        is_long = pc.match_substring_regex(texts, _LONG_WHOLE_NUMBER).to_numpy(False)
+        is_text |= is_long & (labels | (abs(values) >= _INEXACT))
+        texts = pc.replace_substring_regex(texts, _LONG_WHOLE_NUMBER, r"\1\2")
+        values[is_long & labels] = np.nan
 
     words = _LABEL_WORDS if labels else _VALUE_WORDS
     word = pc.index_in(pc.ascii_lower(texts), pa.array(list(words))).fill_null(-1).to_numpy()
@@ -142,15 +180,33 @@ def _from_text(array: pa.Array, labels: bool) -> Cells:
     values[found] = np.array(list(words.values()))[word[found]]
     is_text[found] = False
 
-    codes = coded.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
-    seconds = None
+    seconds, units = None, set[str]()
     if not labels and is_text.any():
-        times = np.full(len(values), np.nan)
-        times[is_text] = seconds_of(texts.filter(is_text[:-1]))
-        if (is_time := ~np.isnan(times)).any():
-            is_text &= ~is_time
-            seconds = times[codes] if is_time[codes].any() else None
+        used = np.bincount(codes, minlength=len(texts)) > 0
+        short = pc.binary_length(texts).to_numpy() <= _LONGEST_VALUE
+        left = np.flatnonzero(is_text & used & short & np.isnan(values))
+        times = np.full(len(texts), np.nan)
+        times[left] = seconds_of(texts.take(left))
+        seconds = None if np.isnan(times).all() else times[codes]
+        left = left[np.isnan(times[left])]
+        values[left], unit_of = amounts_of(texts.take(left))
+        is_amount = ~np.isnan(values[left])
+        units = set(unit_of[is_amount]) - {""}
+        is_text[left[is_amount]] = False
+        is_text &= np.isnan(times) & used
+    cells = Cells(values[codes], seconds=seconds, units=tuple(sorted(units)), written=written)
     if not is_text.any():
-        return Cells(values[codes], seconds=seconds)
+        return cells
     renumbered = np.where(is_text, np.cumsum(is_text) - 1, -1)
-    return Cells(values[codes], renumbered[codes], texts.filter(is_text[:-1]), seconds)
+    return replace(cells, codes=renumbered[codes], texts=texts.filter(is_text))
+
+
+def _numbers_of(texts: pa.Array) -> Array:
+    numbers = np.full(len(texts), np.nan)
+    maybe = np.flatnonzero(_STARTS_NUMBER[first_bytes(texts)])
+    if len(maybe):
+        spelled = texts.take(maybe)
+        valid = pc.match_substring_regex(spelled, _NUMBER)
+        found = pc.utf8_ltrim(spelled.filter(valid), "+").cast(pa.float64())
+        numbers[maybe[valid.to_numpy(False)]] = found.to_numpy()
+    return numbers

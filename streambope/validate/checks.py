@@ -4,7 +4,7 @@ import numpy as np
 
 from streambope.core.arrays import Array
 from streambope.core.options import Options
-from streambope.validate.actions import MAX_PARTS, ActionReader
+from streambope.validate.actions import CUT_SHORT_KEY, MAX_PARTS, ActionReader
 from streambope.validate.available import AvailableActions
 from streambope.validate.roles import ColumnRoles
 from streambope.validate.row_mask import RowMask
@@ -18,6 +18,7 @@ def check_actions(mask: RowMask, roles: ColumnRoles, actions: Array) -> None:
     absent = np.isnan(actions).sum(0) >= (1 if len(names) > 1 else len(actions))
     mask.reject("missing_action", absent, f"no action in {','.join(names)!r}")
     mask.reject("bad_action", np.isinf(actions).sum(0) > 0, "an infinite action")
+    mask.reject("bad_action", (actions == CUT_SHORT_KEY).any(0), "an action cut short with `...`")
     if len(actions) > MAX_PARTS:
         too_long = ~np.isnan(actions[MAX_PARTS])
         mask.reject("bad_action", too_long, f"an action of over {MAX_PARTS} parts")
@@ -93,7 +94,7 @@ def checked_available(
         return None
     unreadable = np.zeros(len(mask.lines), bool)
     available = AvailableActions.of(listed, features, reader, unreadable)
-    reason = f"{roles.single.get('available')!r} is not a list of actions like the logged one"
+    reason = f"{roles.single.get('available')!r} is not a whole list of actions like the logged one"
     mask.reject("bad_available", unreadable, reason)
     mask.reject(
         "unavailable_action",
@@ -106,7 +107,7 @@ def checked_available(
 def note_first_places(
     mask: RowMask, columns: dict[str, Array], targets: int, source: str, skip_counts: SkipCounts
 ) -> None:
-    """Whether these rows are bad is known only after the warm-up, when their lines are gone."""
+    """Notes the first line of each kind of row that the warm-up may later show to be bad."""
     propensity = columns.get("propensity", np.full(len(mask.lines), np.nan))
     suspected = [
         ("missing_propensity", np.isnan(propensity), "no propensity, though most rows have one"),

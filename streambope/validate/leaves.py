@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.core.arrays import Array
+from streambope.core.names import plain_name
 from streambope.formats.batch import MORE_FIELDS
-from streambope.validate.cells import Cells
+from streambope.validate.cells import Cells, are_short
 from streambope.validate.nesting import Members, Scalars, normal, opened, plain, within
+from streambope.validate.spark_vectors import is_spark_vector
 
 _MOST_SPLIT_ITEMS = 512
 _NUMBERS = (pa.float32(), pa.float64(), pa.int64())  # the commonest columns take a short way
@@ -20,7 +22,7 @@ _NUMBERS = (pa.float32(), pa.float64(), pa.int64())  # the commonest columns tak
 
 @dataclass(frozen=True)
 class Leaf:
-    """One name over some rows or, for maps and lists, many names at once."""
+    """The single values under one name or, for a map or a list, under many names at once."""
 
     names: str | pa.Array
     codes: Array | None  # each cell's place in `names`
@@ -41,6 +43,7 @@ def shown_name(name: str) -> str:
     return name[8:] if name[:8].lower() == "context." else name
 
 
+@lru_cache(2**14)
 def matches(name: str, pattern: str) -> bool:
     """Whether the pattern names this field or one that holds it, with `context.` or without.
 
@@ -48,8 +51,9 @@ def matches(name: str, pattern: str) -> bool:
     (True, False, True)
     """
     name, pattern = normal(name), normal(pattern)
+    wanted = plain_name(pattern)
     return any(
-        spelling[:end] == pattern or fnmatchcase(spelling[:end], pattern)
+        plain_name(spelling[:end]) == wanted or fnmatchcase(spelling[:end], pattern)
         for spelling in {name, name.removeprefix("context.")}
         for end, mark in enumerate(spelling + ".")
         if mark in ".[^"
@@ -60,10 +64,14 @@ def _leaves(
     column: pa.Array, names: str | pa.Array, codes: Array | None, rows: Array | None
 ) -> Iterator[Leaf]:
     if column.type in _NUMBERS:
-        yield Leaf(names, codes, rows, Cells(column.to_numpy(zero_copy_only=False)))
+        yield Leaf(names, codes, rows, Cells.of(plain(column)))
         return
     array = plain(column)
-    if isinstance(names, str) and pa.types.is_struct(array.type):
+    if (
+        isinstance(names, str)
+        and pa.types.is_struct(array.type)
+        and not is_spark_vector(array.type)
+    ):
         for field, values in zip(array.type, array.flatten(), strict=True):
             inner = names if field.name == MORE_FIELDS else _dotted(names, field.name.strip())
             yield from _leaves(values, inner, None, rows)
@@ -85,12 +93,12 @@ def _vectors(part: Members, count: int) -> Array | None:
     kind, (width, left) = part.values.type, divmod(len(part.values), count)
     if part.keys is not None or part.codes is None or left or width > _MOST_SPLIT_ITEMS:
         return None
-    if part.codes.max() != width - 1 or not (
+    if (part.codes.reshape(count, width) != np.arange(width)).any() or not (
         pa.types.is_floating(kind) or pa.types.is_integer(kind)
     ):
         return None
     vectors: Array = part.values.to_numpy(zero_copy_only=False).reshape(count, width).T
-    return vectors
+    return vectors if pa.types.is_floating(kind) or are_short(vectors.ravel("K")) else None
 
 
 def _member_names(
@@ -98,7 +106,11 @@ def _member_names(
 ) -> tuple[pa.Array, Array]:
     own = np.zeros(len(part.values), np.int64) if part.codes is None else part.codes
     if part.keys is None:
-        places = pa.array(np.arange(own.max() + 1)).cast(pa.string())
+        if own.max() < len(own):
+            distinct = np.arange(own.max() + 1)
+        else:  # a long sparse vector
+            distinct, own = np.unique(own, return_inverse=True)
+        places = pa.array(distinct).cast(pa.string())
         suffixes = pc.binary_join_element_wise("[", places, "]", "")
     else:
         dot = "" if isinstance(names, str) and not names else "."

@@ -1,19 +1,22 @@
-"""Opens one level of a column: structs, maps, lists and JSON text all come apart alike."""
+"""Opens one level of a column: structs, maps, lists and their text all come apart alike."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
-import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.core.arrays import Array, ranks_within
 from streambope.formats.batch import MORE_FIELDS
-from streambope.formats.records import column_of, over_limit
-from streambope.validate.cells import Cells, first_bytes, text_of
+from streambope.formats.records import column_of
+from streambope.validate.cells import Cells, text_of
+from streambope.validate.literals import parsed
+from streambope.validate.spark_vectors import is_spark_vector, vector_items
+from streambope.validate.strings import first_bytes, last_bytes
 
-_LISTS = (
+LIST_TYPES = (
     pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType,
 )  # fmt: skip
 _PLAIN = {kind.id for kind in (pa.float32(), pa.float64(), pa.int64(), pa.string(), pa.struct([]))}
@@ -21,6 +24,8 @@ _PLAIN = {kind.id for kind in (pa.float32(), pa.float64(), pa.int64(), pa.string
 
 @dataclass(frozen=True)
 class Scalars:
+    """The cells of a column that hold no list or object."""
+
     rows: Array | None  # None for all rows, in order
     cells: Cells
 
@@ -35,26 +40,39 @@ class Members:
     codes: Array | None  # each value's place in `keys` or in its list; None with a single key
 
 
-def opened(column: pa.Array, labels: bool = False) -> Iterator[Scalars | Members]:
+def opened(
+    column: pa.Array, labels: bool = False, maps: bool = True
+) -> Iterator[Scalars | Members]:
+    """With `maps`, a list of keys and values is an object."""
     array = plain(column)
     kind = array.type
-    if pa.types.is_struct(kind):
+    if is_spark_vector(kind):
+        for rows, places, numbers in vector_items(array):
+            yield Members(rows, pa.array(numbers, from_pandas=True), None, places)
+    elif pa.types.is_struct(kind):
         for field, values in zip(kind, array.flatten(), strict=True):
             if field.name == MORE_FIELDS:
                 yield from opened(values, labels)
             else:
                 yield Members(None, values, pa.array([field.name]), None)
     elif pa.types.is_map(kind):
-        rows, entries = _items(array.cast(pa.list_(pa.struct([kind.key_field, kind.item_field]))))
-        if len(rows):
-            keys = text_of(plain(entries.field(0))).dictionary_encode()
-            yield Members(rows, entries.field(1), keys.dictionary, keys.indices.to_numpy())
-    elif isinstance(kind, _LISTS):
+        entries = array.cast(pa.list_(pa.struct([kind.key_field, kind.item_field])))
+        yield from _entries(*_items(entries))
+    elif isinstance(kind, LIST_TYPES):
         rows, items = _items(array)
-        if len(rows):
+        if maps and pa.types.is_struct(items.type) and items.type.names == ["key", "value"]:
+            yield from _entries(rows, items)
+        elif len(rows):
             yield Members(rows, items, None, ranks_within(rows))
     else:
-        yield from _opened_text(Cells.of(array, labels), labels)
+        yield from _opened_text(Cells.of(array, labels), labels, maps)
+
+
+def may_be_nested(texts: pa.Array) -> Array:
+    """Which trimmed texts end as a list or an object does."""
+    last = last_bytes(texts)
+    closed: Array = (last == ord("]")) | (last == ord("}")) | (last == ord(")"))
+    return closed | (first_bytes(texts) == ord('"'))
 
 
 def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -98,7 +116,7 @@ def listed_rows(rows: Array | None, count: int) -> Array:
 
 
 def normal(name: str) -> str:
-    """Names match regardless of letter case and surrounding spaces."""
+    """The spelling under which a feature or a part of an action is stored."""
     return name.strip().lower()
 
 
@@ -111,29 +129,25 @@ def _items(lists: pa.Array) -> tuple[Array, pa.Array]:
     return np.repeat(np.arange(len(lists)), lengths), pc.list_flatten(lists)
 
 
-def _opened_text(cells: Cells, labels: bool) -> Iterator[Scalars | Members]:
+def _entries(rows: Array, entries: pa.StructArray) -> Iterator[Members]:
+    if len(rows):
+        names, values = entries.flatten()
+        keys = text_of(plain(names)).fill_null("").dictionary_encode()
+        yield Members(rows, values, keys.dictionary, keys.indices.to_numpy())
+
+
+def _opened_text(cells: Cells, labels: bool, maps: bool) -> Iterator[Scalars | Members]:
     codes, texts = cells.codes, cells.texts
-    if codes is not None and texts is not None:
-        starts = first_bytes(texts)
-        for bracket in b"{[":
-            places = np.flatnonzero(starts == bracket)
-            if not len(places):
-                continue
-            parsed = plain(column_of([_json(text) for text in texts.take(places).to_pylist()]))
-            if not pa.types.is_nested(parsed.type):
-                continue
-            item = np.full(len(texts) + 1, -1)
-            item[places] = np.where(parsed.is_valid(), np.arange(len(places)), -1)
-            rows = np.flatnonzero(item[codes] >= 0)
-            for part in opened(parsed.take(item[codes[rows]]), labels):
-                yield replace(part, rows=within(rows, part.rows))
-            codes = np.where(item[codes] >= 0, -1, codes)
+    if codes is not None and texts is not None and (likely := may_be_nested(texts)).any():
+        places = np.flatnonzero(likely)
+        values = parsed(texts.take(places), labels, maps)
+        item = np.full(len(texts) + 1, -1)  # the last place is for cells that are no text
+        for kind in (dict, list):
+            chosen = [isinstance(value, kind) for value in values]
+            item[places] = np.where(chosen, np.cumsum(chosen) - 1, -1)
+            if len(rows := np.flatnonzero(item[codes] >= 0)):
+                column = plain(column_of(list(compress(values, chosen))))
+                for part in opened(column.take(item[codes[rows]]), labels, maps):
+                    yield replace(part, rows=within(rows, part.rows))
+                codes = np.where(item[codes] >= 0, -1, codes)
     yield Scalars(None, replace(cells, codes=codes))
-
-
-def _json(text: str) -> object:
-    try:
-        value = orjson.loads(text)
-    except orjson.JSONDecodeError:
-        return None
-    return None if over_limit({"": value}) else value

@@ -65,7 +65,7 @@ def policy_input(context: pa.Table, withheld: Callable[[str], bool]) -> pa.Recor
             columns[name.removeprefix("context.")] = _pruned(plain(column), name, withheld)
     for name, column in columns.items():
         cells = Cells.of(column) if isinstance(column, pa.StringArray) else None
-        if cells is not None and cells.codes is None and cells.seconds is None:
+        if cells is not None and cells.are_all_numbers():
             columns[name] = pa.array(cells.numbers, from_pandas=True)
     rows = pa.record_batch({"": pa.nulls(len(context))}).select([])
     return pa.record_batch(columns) if columns else rows

@@ -1,21 +1,23 @@
-"""Which column plays which part."""
+"""Which column holds the action, the outcome and each other role."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streambope.core.arrays import Array
+from streambope.core.names import plain_name
 from streambope.core.options import Options, flag
 from streambope.core.saved import Saved
 from streambope.errors import StateError
-from streambope.formats.batch import MORE_FIELDS, Batch
+from streambope.formats.batch import Batch
+from streambope.validate.context_rule import ContextRule
 from streambope.validate.leaves import Leaf, matches, shown_name
 from streambope.validate.lookup import column_names, find, missing_column
-from streambope.validate.nesting import normal
+from streambope.validate.role_names import names_decisions
+from streambope.validate.signs.context import ContextSigns
 
 MOST_NAMES = 1000
 _DEFAULT_NAMES = ("action", "reward", "cost", "propensity", "target_action")
@@ -43,6 +45,7 @@ class ColumnRoles(Saved):
     context_names: dict[str, bool] = field(default_factory=dict)
     first_source: str | None = None
     also: tuple[str, ...] = ()
+    context_signs: ContextSigns = field(default_factory=ContextSigns)
 
     def __init__(self, options: Options) -> None:
         self.action = options.action or ("action",)
@@ -89,17 +92,17 @@ class ColumnRoles(Saved):
                 self.is_cost = self.outcome != "reward"
                 del self.required["reward"]
         if self.nested is None:
-            self.nested = any(normal(n).split(".")[0] == "context" for n in table.column_names)
+            self.nested = any(plain_name(n).split(".")[0] == "context" for n in table.column_names)
         for role in ("by", "cluster"):  # reports list the context's fields without their prefix
             name = self.single.get(role, "")
             awaited = name in self.required and find(table, name) is None
             if awaited and find(table, f"context.{name}") is not None:
                 self.single[role] = f"context.{name}"
                 del self.required[name]
+        vars(self).pop("rule", None)
         if self.required or self.unmatched:
-            self.found = list(dict.fromkeys([*self.found, *column_names(table.schema)]))[
-                :MOST_NAMES
-            ]
+            names = [*self.found, *column_names(table.schema)]
+            self.found = list(dict.fromkeys(names))[:MOST_NAMES]
             self.required = {n: o for n, o in self.required.items() if find(table, n) is None}
 
     def missing(self, excused: str | None, context_too: bool) -> str | None:
@@ -107,14 +110,14 @@ class ColumnRoles(Saved):
         absent = [item for item in self.required.items() if item[0] != excused]
         absent += [(name, "--context") for name in self.unmatched if context_too]
         for name, option in absent[:1]:
-            if option == "--context" and normal(name) in self._known_barred():
+            if option == "--context" and plain_name(name) in self.rule.barred:
                 return (
                     f"{name!r} cannot be context: it records the decision or its outcome, which "
                     "the logger did not see beforehand. Take it out of --context."
                 )
         if not absent or self.first_source is None:
             return None
-        taken = {normal(name) for name in (*self.action, self.outcome or "")}
+        taken = {plain_name(name) for name in (*self.action, self.outcome or "")}
         return missing_column(*absent[0], self.first_source, self.found, taken)
 
     def merge(self, other: "ColumnRoles") -> None:
@@ -129,94 +132,62 @@ class ColumnRoles(Saved):
         self.unmatched = [name for name in self.unmatched if name in other.unmatched]
         names = [*self.context_names, *other.context_names]
         self.context_names = dict.fromkeys(list(dict.fromkeys(names))[:MOST_NAMES], True)
+        self.context_signs.merge(other.context_signs)
+
+    @cached_property
+    def rule(self) -> ContextRule:
+        """A segment may be part of the context. A default name is barred unless asked for."""
+        barred = self.names(but=("by",))
+        if self.context is not None:
+            own = {*self.action, *self.also, self.outcome or "", self.single.get("propensity", "")}
+            barred -= set(map(plain_name, self.context)) - set(map(plain_name, own))
+        return ContextRule(self.context, self.ignore, frozenset(barred), bool(self.nested))
+
+    def names(self, but: tuple[str, ...] = ()) -> set[str]:
+        """The plain names of the columns that have a role, other than the roles in `but`."""
+        names = [*self.action, self.outcome or "reward", *self.also, *self.probabilities]
+        names += [name for role, name in self.single.items() if role not in but]
+        names += [name for target in self.targets for name in target.split(",")]
+        return set(map(plain_name, (*names, *_DEFAULT_NAMES)))
 
     def wants(self, column: str) -> bool:
-        key = normal(column)
-        is_role = any(key == name or name.startswith(key + ".") for name in self._role_names())
-        return is_role or bool(self.required or self.unmatched) or self._may_hold_context(column)
+        """Whether a reader needs to decode this top-level column."""
+        self._note_match(column, of_context=False)
+        if self.required or self.unmatched or self.rule.may_hold(column):
+            return True
+        key = plain_name(column)
+        is_role = any(key == name or name.startswith(key + ".") for name in self.names())
+        return is_role or names_decisions(column) is not None
 
     def context_columns(self, table: pa.Table) -> pa.Table:
         names = table.column_names
-        if getattr(self, "_selected_for", None) != (state := (names, self._known_barred())):
-            self._selected = [i for i, name in enumerate(names) if self._may_hold_context(name)]
-            self._selected_for = state
-        return table.select(self._selected)
+        for name in names if self.unmatched_ignores else ():
+            self._note_match(name, of_context=False)
+        return table.select([i for i, name in enumerate(names) if self.rule.may_hold(name)])
 
     def in_context(self, leaf: Leaf) -> bool | Array:
         """Whether the leaf belongs to the context; for several names, whether each does."""
         if isinstance(leaf.names, str):
             return self._admits(leaf.names)
-        # Names may be ever new, so only those that hold a pattern's text are looked at one by one.
-        patterns = [*self._known_barred(), *self.ignore, *(self.context or ())]
-        texts = (max(re.split(r"\[.*\]|[*?]", normal(p)), key=len) for p in patterns)
-        near = pc.match_substring_regex(pc.utf8_lower(leaf.names), "|".join(map(re.escape, texts)))
         admitted = np.full(len(leaf.names), self.context is None)
-        admitted[near.to_numpy(False)] = list(
-            map(self._admits, leaf.names.filter(near).to_pylist())
-        )
+        places = self.rule.concerns(leaf.names)
+        admitted[places] = list(map(self._admits, leaf.names.take(places).to_pylist()))
         return admitted
 
-    def withholds(self, name: str) -> bool:
-        """Whether a field has a role or is ignored, so that a policy must not see it."""
-        ignored = any(matches(name, pattern) for pattern in self.ignore)
-        return ignored or normal(name) in self._known_barred()
-
-    def _role_names(self, but: str | None = None) -> set[str]:
-        names = [*self.action, self.outcome or "reward", *self.also, *self.probabilities]
-        names += [name for role, name in self.single.items() if role != but]
-        names += [name for target in self.targets for name in target.split(",")]
-        return {normal(name) for name in (*names, *_DEFAULT_NAMES)}
-
-    def _barred(self) -> tuple[str, ...]:
-        """A segment may be part of the context. A default name is barred unless asked for."""
-        barred = self._role_names(but="by")
-        if self.context is not None:
-            own = {*self.action, *self.also, self.outcome or "", self.single.get("propensity", "")}
-            barred -= {normal(name) for name in self.context} - set(map(normal, own))
-        return tuple(sorted(barred))
-
-    def _may_hold_context(self, column: str) -> bool:
-        key = normal(column)
-        if column.startswith("\x00"):
-            return column == MORE_FIELDS and (self.context is not None or not self.nested)
-        if self.context is None and self.nested:
-            return key.split(".")[0] == "context"
-        if key in self._known_barred() or (not key and self.context is None):
-            return False  # a column with no name is a row number
-        if any(matches(column, pattern) for pattern in self.ignore):
-            self.unmatched_ignores = [p for p in self.unmatched_ignores if not matches(column, p)]
-            return False
-        return self.context is None or any(
-            key == "context" or matches(column, p.split(".")[0]) or matches(column, p)
-            for p in self.context
-        )
-
-    def _known_barred(self) -> tuple[str, ...]:
-        state = (self.outcome, *self.single.values())
-        if getattr(self, "_barred_for", None) != state:
-            self._barred_for, self._barred_names = state, self._barred()
-            self._verdicts: dict[str, bool] = {}
-        return self._barred_names
-
-    def _admits(self, name: str) -> bool:
-        barred = self._known_barred()
-        if name not in self._verdicts:
-            key = normal(name)
-            ignoring = [pattern for pattern in self.ignore if matches(name, pattern)]
-            choosing = [pattern for pattern in self.context or () if matches(name, pattern)]
-            self.unmatched = [p for p in self.unmatched if p not in choosing]
-            self.unmatched_ignores = [p for p in self.unmatched_ignores if p not in ignoring]
-            admitted = (self.context is None or bool(choosing)) and not ignoring
-            admitted &= not any(key.startswith(b) and key[len(b) :][:1] in ".[" for b in barred)
-            if len(self._verdicts) >= 8 * MOST_NAMES:
-                return admitted
-            self._verdicts[name] = admitted
-        return self._verdicts[name]
-
     def note_context(self, leaf: Leaf, kept: Array | None) -> None:
-        room = MOST_NAMES - len(self.context_names)
-        if room > 0:
+        """Notes the names of a leaf that is context, and what is doubtful in it."""
+        self.context_signs.add(leaf, kept)
+        if len(self.context_names) < MOST_NAMES:
             names = [leaf.names] if isinstance(leaf.names, str) else leaf.names.to_pylist()
             for name in names if kept is None else np.array(names, object)[kept]:
                 if len(self.context_names) < MOST_NAMES:
                     self.context_names.setdefault(shown_name(name).partition("[")[0][:200], True)
+
+    def _admits(self, name: str) -> bool:
+        self._note_match(name, of_context=True)
+        return self.rule.admits(name)
+
+    def _note_match(self, name: str, of_context: bool) -> None:
+        self.unmatched_ignores = [p for p in self.unmatched_ignores if not matches(name, p)]
+        if of_context:
+            self.unmatched = [pattern for pattern in self.unmatched if not matches(name, pattern)]

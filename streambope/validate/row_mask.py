@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streambope.core.arrays import Array
 from streambope.validate.cells import Cells
+from streambope.validate.limits import oversized_rows
 from streambope.validate.lookup import find
 from streambope.validate.skip_counts import BadRows
 
@@ -18,6 +20,14 @@ class RowMask:
         self.table, self.lines = table, lines
         self.valid = np.ones(len(table), bool)
         self.faults: list[BadRows] = []
+        self.units: dict[str, tuple[str, ...]] = {}  # of the columns that were read as numbers
+
+    def reject_oversized(self, is_used: Callable[[str], bool]) -> None:
+        """Also empties those rows, so that no later step opens their cells."""
+        for (kind, reason), rows in oversized_rows(self.table, is_used).items():
+            self.reject(kind, rows, reason)
+        if not self.valid.all():
+            self.table = self.table.take(pa.array(np.arange(len(self.valid)), mask=~self.valid))
 
     def column(self, name: str | None) -> pa.Array:
         found = None if name is None else find(self.table, name)
@@ -43,9 +53,14 @@ class RowMask:
             return np.full(len(column), np.nan)
         cells = Cells.of(column)
         numbers = cells.numbers.astype(np.float64)
-        wrong = ~holds(numbers) & ~np.isnan(numbers)
+        self.units[name or ""] = cells.units
+        wrong = np.zeros(len(numbers), bool)
         if cells.codes is not None:
-            wrong |= cells.codes >= 0
+            letters = pc.index_in(pc.ascii_lower(cells.texts), pa.array(list("fnty")))
+            truths = np.append(letters.to_numpy(zero_copy_only=False) // 2, np.nan)
+            numbers = np.where(np.isnan(numbers), truths[cells.codes], numbers)  # as PostgreSQL's
+            wrong = (cells.codes >= 0) & np.isnan(numbers)
+        wrong |= ~holds(numbers) & ~np.isnan(numbers)
         if cells.seconds is not None:
             wrong |= ~np.isnan(cells.seconds)
         self.reject(kind, wrong, lambda row: f"{name!r} is {cells.shown(row)[:60]!r}, not {wanted}")

@@ -1,4 +1,4 @@
-"""Accounts for every row that gives no event."""
+"""Counts the rows that are read, and those that are skipped."""
 
 from dataclasses import dataclass, field
 
@@ -7,6 +7,7 @@ import numpy as np
 from streambope.core.arrays import Array, groups_of
 from streambope.core.saved import Saved
 from streambope.errors import InputError
+from streambope.validate.signs.rows import RowSigns
 
 _ACTION_BITS = 5
 _ACTION_GROUPS = 2**_ACTION_BITS
@@ -37,6 +38,7 @@ class SkipCounts(Saved):
     # Rows without a reward, and with one, by a hash of the action.
     rewarded_by_action: Array = field(default_factory=lambda: np.zeros((2, _ACTION_GROUPS)))
     recently_unrewarded: Array = field(default_factory=lambda: np.zeros(0, bool))
+    signs: RowSigns = field(default_factory=RowSigns)
 
     def count(self, faults: list[BadRows], source: str, strict: bool) -> None:
         faults = sorted(faults, key=lambda fault: fault.line)
@@ -64,6 +66,7 @@ class SkipCounts(Saved):
         self.infinite += other.infinite
         for kind, count in other.skipped.items():
             self.skip(kind, count)
+        self.signs.merge(other.signs)
         self.set_aside |= other.set_aside
         self.places = other.places | self.places
         self.notes = other.notes | self.notes

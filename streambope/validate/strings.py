@@ -13,3 +13,28 @@ def bytes_of(texts: pa.Array) -> tuple[Array, Array]:
     _, edges, data = texts.buffers()
     edges = np.frombuffer(edges, np.int32, len(texts) + 1, 4 * texts.offset).astype(np.int64)
     return edges, np.frombuffer(data or b"", np.uint8)
+
+
+def first_bytes(texts: pa.Array) -> Array:
+    """Zero for an empty text."""
+    edges, data = bytes_of(texts)
+    return _bytes_at(edges[:-1], edges, data)
+
+
+def last_bytes(texts: pa.Array) -> Array:
+    """Zero for an empty text."""
+    edges, data = bytes_of(texts)
+    return _bytes_at(edges[1:] - 1, edges, data)
+
+
+def holds_any(texts: pa.Array, marks: bytes) -> bool:
+    """Whether any text has any of these bytes, which is far quicker to learn than a regex is."""
+    edges, data = bytes_of(texts)
+    joined = data[edges[0] : edges[-1]].tobytes()
+    return any(mark in joined for mark in marks)
+
+
+def _bytes_at(places: Array, edges: Array, data: Array) -> Array:
+    if not len(data):
+        return np.zeros(len(places), np.uint8)
+    return np.where(np.diff(edges) > 0, data.take(places, mode="clip"), 0)

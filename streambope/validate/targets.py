@@ -10,7 +10,7 @@ import pyarrow as pa
 from streambope.core.arrays import Array
 from streambope.core.options import Options
 from streambope.errors import InputError, UsageError
-from streambope.validate.actions import LEFT_OUT, MAX_PARTS, ActionReader, Candidates
+from streambope.validate.actions import CUT_SHORT_KEY, LEFT_OUT, MAX_PARTS, ActionReader, Candidates
 from streambope.validate.available import AvailableActions
 from streambope.validate.distributions import (
     DRAWS,
@@ -69,6 +69,10 @@ class TargetReader:
         """Plain actions, where every row has just one."""
         reading = self.reader.read(columns, self.single)
         actions, name = reading.actions, target.name
+        cut_short = (actions == CUT_SHORT_KEY).any(0)
+        for entries in (*reading.maps, *reading.vectors):
+            cut_short[entries.rows[entries.numbers == CUT_SHORT_KEY]] = True
+        self.mask.reject("bad_target", cut_short, f"{name!r} was cut short with `...`")
         found = [*reading.maps, *(self._keyed(target, vector) for vector in reading.vectors)]
         found = [entries for entries in found if len(entries.rows)]
         spread, count = np.zeros(len(self.single), bool), len(self.single)
@@ -162,7 +166,7 @@ class TargetReader:
         return distribution(entries, self.logged, self.row_numbers, most)
 
     def _keyed(self, target: Target, vector: Candidates) -> Candidates:
-        """Names the actions of a list of probabilities; a guess could be off by one."""
+        """Names the actions of a list of probabilities. Their order is never guessed."""
         options, mask, available = self.options, self.mask, self.available
         sizes = np.bincount(vector.rows, minlength=len(self.single))
         left, found = (sizes > 0) & mask.valid, [vector.take(slice(0))]

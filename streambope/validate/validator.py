@@ -22,7 +22,9 @@ from streambope.validate.nesting import plain
 from streambope.validate.policies import decisions, policy_input
 from streambope.validate.roles import ColumnRoles
 from streambope.validate.row_mask import RowMask
+from streambope.validate.signs.context import add_units
 from streambope.validate.skip_counts import BadRows, SkipCounts
+from streambope.validate.spellings import Spellings
 from streambope.validate.targets import Target, TargetReader
 
 MAX_SEGMENTS = 100
@@ -48,13 +50,20 @@ class Validator(Saved):
     reader: ActionReader
     skip_counts: SkipCounts = field(default_factory=SkipCounts)
     segments: dict[float, str] = field(default_factory=dict)  # the first ones of --by, by key
+    segments_as_written: bool = False  # states of the first format took 1.10 for 1.1
 
     def __init__(self, options: Options) -> None:
         self.roles = ColumnRoles(options)
         self.reader = ActionReader(self.roles.action)
+        self.segments_as_written = True
+        listed = Cells.of(pa.array(options.actions or (), pa.string()), labels=True)
+        spellings = Spellings()
+        spellings.keys(listed, 0, logged=True)
+        if spellings.later:  # else the log may well spell them otherwise
+            self.reader.spellings = spellings
 
     def count_skips(self, batch: Batch, options: Options) -> None:
-        """The records that the reader could not make into rows."""
+        """Counts the records that the reader could not make into rows."""
         skips = [skip for skip in batch.skips if len(skip.lines)]
         faults = [BadRows(s.kind, int(s.lines[0]), len(s.lines), s.reason, s.bad) for s in skips]
         self.skip_counts.count(faults, batch.source, options.bad_rows == "fail")
@@ -68,6 +77,7 @@ class Validator(Saved):
                 f"{batch.source} holds ranked lists (CCB or slates), which are not read."
             )
         self.roles.partial_fit(batch)
+        self.reader.continuous = "continuous" in (self.roles.action_type or ())
         if batch.has_header or self.skip_counts.read >= patience:
             excused = None if options.missing_reward is None else self.roles.outcome or "reward"
             self.insist(excused)
@@ -80,14 +90,17 @@ class Validator(Saved):
     def merge(self, other: "Validator") -> None:
         if self.roles.first_source is None:
             self.roles = deepcopy(other.roles)
-        self.roles.merge(other.roles)
+        else:
+            self.roles.merge(other.roles)
+        self.reader.merge(other.reader)
         self.skip_counts.merge(other.skip_counts)
 
     def validate(
         self, batch: Batch, options: Options, targets: list[Target], policies: dict[str, Any]
     ) -> ValidRows | None:
-        """None if no row is valid."""
+        """The valid rows, or None if there is none. The others are counted."""
         mask, roles = RowMask(batch.rows, batch.lines), self.roles
+        mask.reject_oversized(lambda name: name.startswith("\x00") or roles.wants(name))
         reading = self.reader.read([mask.column(name) for name in roles.action])
         actions = reading.actions
         checks.check_actions(mask, roles, actions)
@@ -122,7 +135,7 @@ class Validator(Saved):
         self.skip_counts.read += len(batch.rows)
         if not mask.valid.any():
             return None
-        context = roles.context_columns(batch.rows)
+        context = roles.context_columns(mask.table)
         if not mask.valid.all():
             columns = {role: column[..., mask.valid] for role, column in columns.items()}
             context, available = (
@@ -130,7 +143,15 @@ class Validator(Saved):
                 available and available.take(mask.valid),
             )
         columns = {role: trimmed(column) for role, column in columns.items()}
+        self._note_signs(mask, columns, targets)
         return ValidRows(columns, context, available)
+
+    def _note_signs(self, mask: RowMask, columns: dict[str, Array], targets: list[Target]) -> None:
+        signs = self.skip_counts.signs
+        signs.add(columns, [target.name for target in targets])
+        signs.add_ids(mask.table, mask.valid, columns["action"], self.roles.names(but=("on",)))
+        for name, units in mask.units.items():
+            add_units(signs.units, name, units)
 
     def _choice(
         self, target: Target, reader: TargetReader, policies: dict[str, Any]
@@ -151,12 +172,13 @@ class Validator(Saved):
                 columns = [mask.column(None)]
                 if mask.valid.any():
                     contexts = self.roles.context_columns(mask.table).filter(mask.valid)
-                    shown = policy_input(contexts, self.roles.withholds)
+                    shown = policy_input(contexts, self.roles.rule.withholds)
                     decided = decisions(target.name, policies[target.name], shown)
                     columns = [decided.take(pa.array(np.cumsum(mask.valid) - 1, mask=~mask.valid))]
         return reader.of_columns(target, columns)
 
     def _segments(self, cells: Cells, mask: RowMask) -> Array:
+        cells = cells.with_padded_numbers_as_text() if self.segments_as_written else cells
         keys = np.nan_to_num(cells.keys(), nan=np.inf)
         if len(self.segments) < MAX_SEGMENTS:
             valid = np.flatnonzero(mask.valid)

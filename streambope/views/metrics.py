@@ -1,8 +1,9 @@
 """A report in Prometheus's text format, as node_exporter's textfile collector reads it."""
 
+import re
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from math import isfinite
 from typing import get_args
 
@@ -32,6 +33,7 @@ _HELP = {
     "warnings": "Warnings in the report, by code.",
 }
 _BOUNDS = {"low": "The lower end of", "high": "The upper end of"}
+_UNWRITABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _Sample = tuple[str, dict[str, str], float | None]
 
 
@@ -67,16 +69,17 @@ def _samples(report: Report, behind: int | None) -> Iterator[_Sample]:
     yield from _interval("logged_value", {}, report.logged)
     for code, count in Counter(notice.code for notice in report.warnings).items():
         yield "warnings", {"code": code}, count
-    for name, target in report.targets.items():
-        yield from _target_samples({"target": name}, target)
+    for label, target in zip(_labels(report.targets), report.targets.values(), strict=True):
+        yield from _target_samples({"target": label}, target)
 
 
 def _target_samples(labels: dict[str, str], target: TargetReport) -> Iterator[_Sample]:
     yield from _interval("value", labels, target)
     yield from _interval("lift", labels, target.lift)
     yield from _interval("recent_value", labels, target.recent or Interval())
-    for name, segment in (target.segments or {}).items():
-        yield from _interval("segment_value", labels | {"segment": name}, segment)
+    segments = target.segments or {}
+    for label, segment in zip(_labels(segments), segments.values(), strict=True):
+        yield from _interval("segment_value", labels | {"segment": label}, segment)
     for name, estimate in target.estimates.items():
         yield "estimate", labels | {"estimator": name}, estimate.value
     for verdict in get_args(Verdict):
@@ -102,11 +105,20 @@ def _heading(name: str) -> list[str]:
     return [f"# HELP streambope_{name} {text}", f"# TYPE streambope_{name} {kind}"]
 
 
-def _escaped(text: str) -> str:
-    r"""The format has three escapes. Other control characters are spelled out.
+def _labels(names: Collection[str]) -> Iterator[str]:
+    r"""A distinct label for each name: the name itself, with any control character spelled out.
 
-    >>> print(_escaped('a "b"\n\x1b'))
-    a \"b\"\n\\x1b
+    >>> print(*_labels(["a\x1b", r"a\x1b"]))
+    a\x1b' a\x1b
     """
-    shown = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    return "".join(shown).replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+    taken = set(names)
+    for name in names:
+        label = _UNWRITABLE.sub(lambda found: ascii(found[0])[1:-1], name)
+        while label != name and label in taken:
+            label += "'"
+        taken.add(label)
+        yield label
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")

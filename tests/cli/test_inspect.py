@@ -121,3 +121,44 @@ def test_none_is_missing_among_numbers_but_a_value_among_words(cli):
     Path("log").write_text("action,reward\nemail,1\nnone,None\nnone,0\n")
     found = cli("inspect", "log", "--json").json["columns"]
     assert [(c["type"], c["missing"]) for c in found] == [("text", 0), ("integer", 1)]
+
+
+def test_cells_are_read_as_eval_reads_them(cli):
+    cells = {
+        "member": ["yes", "no"],
+        "day": ["5 Jan 2024", "March 3, 2024"],
+        "spend": ["$1,250.50", "$3"],
+        "user": ["{'age': 31, 'tags': ['a', 'b']}", "{'age': nan, 'tags': ['c']}"],
+        "Unnamed: 0": [0, 1],
+    }
+    roles_by_name = {"Action": ["a", "b"], "Reward": [0, 1], "Target Action": ["b", "b"]}
+    pd.DataFrame(roles_by_name | cells).to_csv("log", index=False)
+    found = cli("inspect", "log", "--json").json
+    assert found["command"] == "streambope eval log" and roles(found)["Unnamed: 0"] == "unused"
+    assert [(c["name"], c["type"], c["missing"], c["examples"]) for c in found["columns"][3:8]] == [
+        ("member", "boolean", 0, ["yes", "no"]),
+        ("day", "time", 0, cells["day"]),
+        ("spend", "number", 0, ["1250.5", "3"]),
+        ("user.age", "integer", 1, ["31"]),
+        ("user.tags", "list", 0, ["[a, b]", "[c]"]),
+    ]
+
+
+def test_columns_that_describe_the_chosen_action_are_named(cli):
+    item = np.arange(200) % 4
+    log = {
+        "item_id": item,
+        "click": item // 2 * (np.arange(200) % 3 == 0),
+        "age": np.arange(200) % 7,
+    }
+    log |= {"item_colour": np.array(list("rrgb"))[item], "shelf": item % 2}
+    pd.DataFrame(log | {"item_stock": np.arange(200), "last_item": item[::-1] * 0}).to_csv("log")
+    found = cli("inspect", "log", "--json").json
+    assert found["command"].endswith("--ignore item_colour")
+    assert "may describe the chosen action: shelf, item_stock." in " ".join(found["advice"])
+
+
+def test_a_row_past_a_limit_is_left_out(cli):
+    Path("log").write_text(f"action,reward,x\n1,1,[1]\n2,0,{'[' * 70}{']' * 70}\n")
+    result = cli("inspect", "log", "--json")
+    assert result.json["rows"] == 1 and "log:3" in result.err

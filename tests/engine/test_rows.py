@@ -110,7 +110,7 @@ def test_a_field_that_appears_late_is_learned(world, result):
     assert result(log.having(keen=late)).value == approx(log.value(), abs=0.01)
 
 
-def test_every_arrow_type_is_taken(report, codes):
+def test_every_arrow_type_is_taken(report):
     day = datetime.datetime(2024, 1, 1)
     context = {
         "decimal": pa.array([decimal.Decimal("1.5")] * 2),
@@ -130,8 +130,8 @@ def test_every_arrow_type_is_taken(report, codes):
         "day": ["5 Jan 2024", "1/5/24"],
     }
     found = report(pa.table({name: [value] * 2 for name, value in GOOD.items()} | context | dates))
-    assert found.columns.context == list(context)
-    assert "dates_unused" in codes(found)
+    assert found.rows.evaluated == 2
+    assert [name for name in found.columns.context if name not in dates] == list(context)
 
 
 def test_ever_new_names_and_values_do_not_grow_the_state(world):

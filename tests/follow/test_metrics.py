@@ -50,6 +50,13 @@ def test_a_targets_name_stays_a_label(report):
     assert samples["value", name] == samples["value", "\\r\\udcff"] == target.value
 
 
+def test_names_keep_their_spaces_and_joiners_and_stay_distinct(report):
+    names = ["東京\u3000西", "東京\\u3000西", "می\u200cروم", "a\xa0b", "a\\x1b", "a\x1b"]
+    targets = dict.fromkeys(names, report.targets["target_action"])
+    samples = parse(metrics_text(replace(report, targets=targets)))
+    assert [key[1] for key in samples if key[0] == "value"] == [*names[:-1], "a\\x1b'"]
+
+
 def test_an_undefined_number_is_left_out(report):
     assert ("logged_value",) not in parse(metrics_text(replace(report, logged=Interval())))
 
