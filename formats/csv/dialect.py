@@ -41,6 +41,10 @@ class Dialect:
         else:
             choices = (declared[1],) if declared and declared[1].isascii() else _DELIMITERS
         found = [layout for choice in choices if (layout := _layout(lines, choice))]
+        if not found and (names := _lone_column(lines)):
+            return cls(
+                choices[0] if delimiter else ";", names[:1], 1, [[cell] for cell in names[1:]]
+            )
         if not found:
             raise InputError(
                 f"{source} is not JSON, Parquet, Arrow, a Vowpal Wabbit log, or CSV with a header "
@@ -109,6 +113,13 @@ def _layout(lines: list[str], delimiter: str) -> Dialect | None:
         sample = [row for _, row in rows[index + 1 :] if len(row) == len(cells)]
         return Dialect(delimiter, cells, line, sample)
     return None
+
+
+def _lone_column(lines: list[str]) -> list[str]:
+    """The first cells of a table with one column, such as a list of ids; or else nothing."""
+    cells = [line.strip().strip('"') for line in lines[:_SAMPLE_ROWS]]
+    is_lone = cells[0].isidentifier() and not re.search(r"[,;|\t]", "".join(cells))
+    return list(filter(None, cells)) if is_lone else []
 
 
 def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:

@@ -69,7 +69,8 @@ def _objects(data: bytes) -> NDArray[np.int64]:
     """The start and the end of each whole outermost object, in turn."""
     braces = np.concatenate([numbers([]), *outside_strings(data, b"{}")])
     opens = np.frombuffer(data, np.uint8)[braces] == ord("{")
-    depth = np.cumsum(np.where(opens, 1, -1))
+    depth = np.cumsum(2 * opens.view(np.int8) - 1, dtype=np.int32)
     sound = np.minimum.accumulate(depth) >= 0
-    bounds = (braces + ~opens)[sound & (depth == opens)]
+    outermost = sound & (depth == opens)
+    bounds = braces[outermost] + ~opens[outermost]
     return numbers(bounds[: len(bounds) // 2 * 2])

@@ -105,3 +105,9 @@ def test_a_header_is_needed_and_is_enough(load):
 def test_a_bad_option_is_named(name, load):
     with pytest.raises(UsageError, match=f"--{name} takes"):
         load(CLEAN, **{name: "nonsense"})
+
+
+def test_a_table_may_have_one_column(load):
+    assert load('id\na-1\n\n"7"\n').rows == [{"id": "a-1"}, {"id": "7"}]
+    with pytest.raises(InputError, match="Add a header"):
+        load("17\n18\n")
