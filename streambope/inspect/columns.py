@@ -160,6 +160,8 @@ def _described(cells: Cells) -> Iterator[tuple[str, str, float]]:
     written = [""] * count if cells.written is None else text_of(cells.written).to_pylist()
     is_text = np.zeros(count, bool) if cells.codes is None else cells.codes >= 0
     is_time = np.zeros(count, bool) if cells.seconds is None else ~np.isnan(cells.seconds)
+    for row in np.flatnonzero(is_time).tolist():
+        written[row] = written[row] or cells.shown(row)
     for text, number, textual, timed in zip(
         written, cells.numbers.tolist(), is_text.tolist(), is_time.tolist(), strict=True
     ):

@@ -4,6 +4,8 @@ import glob
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import pyarrow as pa
+
 from streambope.core.names import plain_name, words_of
 from streambope.core.options import flag
 from streambope.formats.index_columns import is_index_name
@@ -14,6 +16,7 @@ from streambope.validate.role_names import (
     names_decisions,
     suggests_propensity,
 )
+from streambope.validate.signs.context import looks_structured
 
 # Within each list, the earlier word is the stronger sign.
 _REWARD = (
@@ -78,7 +81,20 @@ class _Guesser:
             self._ignore_later_columns(action)
         unused = "unused" if "context" in self._tops else "context"
         guess.roles = {name: guess.role_of(name) or unused for name in self._log.columns}
+        self._name_unopened()
         return guess
+
+    def _name_unopened(self) -> None:
+        names = [
+            column.name
+            for column in self._log.columns.values()
+            if column.kinds["text"] and looks_structured(pa.array(list(column.values))).any()
+        ]
+        if names:
+            self._guess.advice.append(
+                f"These look like lists or objects, but can only be read as text: {_some(names)}. "
+                "If the logger acted on them, save them as JSON."
+            )
 
     def _free(self) -> list[Column]:
         columns = self._log.columns.values()

@@ -1,6 +1,7 @@
 """Warnings that a column does not mean what its role takes it to mean."""
 
 import shlex
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -106,7 +107,7 @@ def _repeated_ids(validator: Validator) -> Iterator[Notice]:
 
 
 def _spellings(validator: Validator) -> Iterator[Notice]:
-    if clashes := validator.reader.spellings.clashes():
+    if clashes := validator.reader.spellings.clashes() or list(_similar_texts(validator)):
         first, later, was_assumed = max(clashes, key=lambda clash: clash[2])
         advice = (
             f"Until the log first held {later!r}, a target's was taken for {first!r}; list all "
@@ -119,6 +120,18 @@ def _spellings(validator: Validator) -> Iterator[Notice]:
             f"The log holds both {first!r} and {later!r}, which are taken as two actions. {advice}",
             "caution" if was_assumed else "ok",
         )
+
+
+def _similar_texts(validator: Validator) -> Iterator[tuple[str, str, bool]]:
+    """Logged labels that differ only in case, width, spaces or a final stop."""
+    labels = validator.reader.labels
+    for unlogged in validator.skip_counts.signs.unlogged:
+        keys = [] if unlogged.logged is None else unlogged.logged.tolist()
+        first: dict[str, str] = {}
+        for label in sorted({labels[key] for key in keys if key in labels}):
+            words = unicodedata.normalize("NFKC", label).casefold().rstrip(".").split()
+            if (other := first.setdefault(" ".join(words), label)) != label:
+                yield other, label, False
 
 
 def _unlogged_actions(validator: Validator) -> Iterator[Notice]:

@@ -1,7 +1,8 @@
 """Flattens a context, however nested, into named single values."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property, lru_cache
 
@@ -15,8 +16,14 @@ from streambope.formats.batch import MORE_FIELDS
 from streambope.validate.cells import Cells, are_short
 from streambope.validate.nesting import Members, Scalars, normal, opened, plain, within
 from streambope.validate.spark_vectors import is_spark_vector
+from streambope.validate.times import serial_seconds
 
 _MOST_SPLIT_ITEMS = 512
+_DATE_NAME = (
+    r"(?:^|[._ -])(?:[Dd]ate|DATE)(?:[ _]?(?i:time))?$|[a-z]Date(?:Time)?$"
+    r"|(?i:ed|seen|sent|shown)(?:[ _](?i:at)|At)$"
+)
+_TOTAL_NAME = r"(?:(?:^|[._ -])(?i:to)|To)[ _-]?(?i:date)$"
 _NUMBERS = (pa.float32(), pa.float64(), pa.int64())  # the commonest columns take a short way
 
 
@@ -36,7 +43,8 @@ class Leaf:
 
 def leaves(table: pa.Table) -> Iterator[Leaf]:
     for name, column in zip(table.column_names, table.columns, strict=True):
-        yield from _leaves(column, "" if name == MORE_FIELDS else name.strip(), None, None)
+        own = _leaves(column, "" if name == MORE_FIELDS else name.strip(), None, None)
+        yield from map(_with_date_serials, own)
 
 
 def shown_name(name: str) -> str:
@@ -86,6 +94,33 @@ def _leaves(
                 yield Leaf(f"{names}[{place}]", None, rows, Cells(numbers))
         else:
             yield from _leaves(part.values, *_member_names(names, parents, part), here)
+
+
+def _with_date_serials(leaf: Leaf) -> Leaf:
+    """A spreadsheet saves a date that lost its format as a number, which only the name betrays."""
+    cells = leaf.cells
+    if isinstance(leaf.names, str) and not _names_a_date(leaf.names):
+        return leaf
+    seconds = serial_seconds(cells.numbers)
+    is_serial = ~np.isnan(seconds)
+    if leaf.codes is not None and is_serial.any():
+        near = np.flatnonzero(np.bincount(leaf.codes[is_serial]))
+        dated = [_names_a_date(name) for name in leaf.name_array.take(near).to_pylist()]
+        is_serial &= np.isin(leaf.codes, near[dated])
+    if not is_serial.any():
+        return leaf
+    seconds = np.where(is_serial, seconds, np.nan if cells.seconds is None else cells.seconds)
+    numbers = np.where(is_serial, np.nan, cells.numbers)
+    return replace(leaf, cells=replace(cells, numbers=numbers, seconds=seconds))
+
+
+@lru_cache(2**14)
+def _names_a_date(name: str) -> bool:
+    """
+    >>> [_names_a_date(name) for name in ("Order Date", "createdAt", "update", "spend_to_date")]
+    [True, True, False, False]
+    """
+    return bool(re.search(_DATE_NAME, name)) and not re.search(_TOTAL_NAME, name)
 
 
 def _vectors(part: Members, count: int) -> Array | None:

@@ -10,7 +10,7 @@ from streambope.core.arrays import Array
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES
 from streambope.formats.records import TOO_DEEP, TOO_WIDE, SkipCause
 from streambope.validate.literals import broken_limit
-from streambope.validate.nesting import LIST_TYPES, may_be_nested, plain
+from streambope.validate.nesting import LIST_TYPES, plain
 
 _DEEP_START = rf"(?:[\[{{(][^\[\]{{}}()]*){{{MAX_DEPTH + 1}}}"
 _FLAT = {kind.id for kind in (pa.float32(), pa.float64(), pa.int32(), pa.int64(), pa.bool_())}
@@ -59,16 +59,12 @@ def _list_sizes(lists: pa.Array) -> Array:
 
 def _text_sizes(texts: pa.Array) -> Array | None:
     lengths = pc.binary_length(texts).fill_null(0).to_numpy()
-    places = np.flatnonzero(lengths > 2 * MAX_DEPTH)
-    if not len(places):
-        return None
-    long = pc.utf8_trim_whitespace(texts.take(places).cast(pa.string()))
-    suspect = may_be_nested(long)
-    if suspect.any():
-        deep = pc.match_substring_regex(long, _DEEP_START).to_numpy(False)
-        suspect &= deep | (lengths[places] > MAX_FEATURES)
+    suspect = lengths > MAX_FEATURES
+    if len(middling := np.flatnonzero((lengths > 2 * MAX_DEPTH) & ~suspect)):
+        deep = pc.match_substring_regex(texts.take(middling), _DEEP_START)
+        suspect[middling] = deep.to_numpy(False)
     sizes = np.zeros(len(texts))
-    for index in np.flatnonzero(suspect).tolist():
-        if cause := broken_limit(long[index].as_py()):
-            sizes[places[index]] = np.nan if cause == TOO_DEEP else MAX_FEATURES + 1
+    for place in np.flatnonzero(suspect).tolist():
+        if cause := broken_limit(texts[place].as_py()):
+            sizes[place] = np.nan if cause == TOO_DEEP else MAX_FEATURES + 1
     return sizes if sizes.any() else None

@@ -68,11 +68,12 @@ def opened(
         yield from _opened_text(Cells.of(array, labels), labels, maps)
 
 
-def may_be_nested(texts: pa.Array) -> Array:
-    """Which trimmed texts end as a list or an object does."""
+def _may_be_nested(texts: pa.Array) -> Array:
+    """Which trimmed texts end as a list or an object does, or start as an hstore does."""
     last = last_bytes(texts)
-    closed: Array = (last == ord("]")) | (last == ord("}")) | (last == ord(")"))
-    return closed | (first_bytes(texts) == ord('"'))
+    likely: Array = (last == ord("]")) | (last == ord("}")) | (last == ord(")"))
+    likely |= first_bytes(texts) == ord('"')
+    return likely
 
 
 def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -138,7 +139,7 @@ def _entries(rows: Array, entries: pa.StructArray) -> Iterator[Members]:
 
 def _opened_text(cells: Cells, labels: bool, maps: bool) -> Iterator[Scalars | Members]:
     codes, texts = cells.codes, cells.texts
-    if codes is not None and texts is not None and (likely := may_be_nested(texts)).any():
+    if codes is not None and texts is not None and (likely := _may_be_nested(texts)).any():
         places = np.flatnonzero(likely)
         values = parsed(texts.take(places), labels, maps)
         item = np.full(len(texts) + 1, -1)  # the last place is for cells that are no text

@@ -62,5 +62,6 @@ def _is_of(kind: pa.DataType | None, *tests: Callable[[pa.DataType], bool]) -> b
 
 
 def _is_list(kind: pa.DataType | None, *tests: Callable[[pa.DataType], bool]) -> bool:
-    is_list = isinstance(kind, pa.ListType | pa.LargeListType)
-    return _is_of(kind.value_type, *tests) if is_list else _is_of(kind)
+    if isinstance(kind, pa.ListType | pa.LargeListType):
+        return _is_of(kind.value_type, *tests)
+    return _is_of(kind)

@@ -66,6 +66,7 @@ _LONGEST = 100
 _FEW_SHAPES = 64  # Arrow takes a millisecond to compile the forms, on every call
 _UNKNOWN_YEAR = 1972  # has a 29 February
 _YEAR_2000, _YEAR_2100 = 946_684_800, 4_102_444_800
+_SERIAL_1970 = 25_569  # spreadsheets count days from the end of 1899
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -106,6 +107,16 @@ def epoch_seconds(numbers: Array) -> Array:
         fits = (numbers >= _YEAR_2000 * unit) & (numbers < _YEAR_2100 * unit)
         seconds[fits] = numbers[fits] / unit
     return seconds
+
+
+def serial_seconds(days: Array) -> Array:
+    """A spreadsheet's date serials, to the second. NaN outside the years 2000 to 2099.
+
+    >>> serial_seconds(np.array([36526.5, 42])).tolist()
+    [946728000.0, nan]
+    """
+    seconds = np.rint((days.astype(np.float64).clip(0, 1e6) - _SERIAL_1970) * 86400)
+    return np.where((seconds >= _YEAR_2000) & (seconds < _YEAR_2100), seconds, np.nan)
 
 
 def is_time_type(kind: pa.DataType) -> bool:

@@ -158,6 +158,13 @@ def test_columns_that_describe_the_chosen_action_are_named(cli):
     assert "may describe the chosen action: shelf, item_stock." in " ".join(found["advice"])
 
 
+def test_a_column_that_cannot_be_opened_is_named(cli):
+    Path("log").write_text("action,reward,query,note\n1,1,a=1&b=2,(none)\n2,0,a=3&b=4,hello\n")
+    assert "only be read as text: query." in " ".join(
+        cli("inspect", "log", "--json").json["advice"]
+    )
+
+
 def test_a_row_past_a_limit_is_left_out(cli):
     Path("log").write_text(f"action,reward,x\n1,1,[1]\n2,0,{'[' * 70}{']' * 70}\n")
     result = cli("inspect", "log", "--json")

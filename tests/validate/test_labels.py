@@ -54,6 +54,13 @@ def test_a_spelling_that_is_logged_late_is_a_caution_unless_it_was_listed(valida
     assert listed.warnings["similar_actions"].severity == "ok"
 
 
+@pytest.mark.parametrize("typo", ["Email", "email.", "\uff45mail"])
+def test_labels_that_all_but_agree_are_distinct_and_named(validated, typo):
+    found = validated(log_of(["email", typo, "sms"], ["email"] * 3))
+    assert found.matches() == [True, False, False]
+    assert repr(typo) in found.warnings["similar_actions"].message
+
+
 def test_amounts_stay_numbers_however_they_are_spelled(validated):
     log = log_of(["0.5", "0.50", "2.25"], [0.5, 0.5, 3e15])
     assert validated(log)["action"][0] == pytest.approx([0.5, 0.5, 2.25], rel=1e-6)

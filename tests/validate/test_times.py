@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 
 from streambope.validate.cells import Cells
+from streambope.validate.leaves import leaves
 from streambope.validate.times import epoch_seconds, seconds_of
 
 EPOCH = datetime(1970, 1, 1)
@@ -127,3 +128,9 @@ def test_times_are_no_texts_except_as_labels():
     assert cells.texts.to_pylist() == ["red"]
     assert labels.seconds is None
     assert labels.texts.to_pylist() == ["00:01", "red"]
+
+
+def test_a_date_serial_is_a_time_where_the_name_says_so():
+    log = {"Order Date": [45356.5], "user": ['{"seen_at": "45356.5"}'], "income": [45356.5]}
+    found = [leaf.cells.shown(0) for leaf in leaves(pa.table(log))]
+    assert found == ["2024-03-05T12:00:00", "2024-03-05T12:00:00", "nan", "45356.5"]
