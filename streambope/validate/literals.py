@@ -53,7 +53,9 @@ _PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9]\d{0,17})(\.(?:\d*[1-9]|0*)|\.\d*[eE][-
 _ARRAY_BOUNDS = re.compile(r"(?:\[-?\d+:-?\d+\])+=")
 _HSTORE = re.compile(rf"{_QUOTED}\s*=>")
 _OMISSION = re.compile(r"(?:\.\.\.|…)(?: \d+ more fields?)?")
-_LONG_INTEGER = r"[\[:,]\s*-?\d{19}"  # orjson would round it
+_JSON_WORDS = {"None": "null", "nan": "null", "NaN": "null", "True": "true", "False": "false"}
+_BOXED_NUMBER = re.compile(r"np\.\w+\(([-+.\w]{1,24})\)")
+_LONG_INTEGER = r"[\[(:,]\s*-?\d{19}"  # orjson would round it
 
 
 class _OverLimitError(ValueError):
@@ -93,10 +95,20 @@ def _as_json(text: str) -> Any:
         return None
     if text.count("[") + text.count("{") > MAX_DEPTH and _nests_too_deep(text):
         return None
-    try:
-        return orjson.loads(text if '"' in text or "\\" in text else text.replace("'", '"'))
-    except orjson.JSONDecodeError:
+    with suppress(orjson.JSONDecodeError):
+        return orjson.loads(text)
+    if "\\" in text or "\x00" in text:
         return None
+    pieces = text.split('"' if '"' in text else "'")  # every other one is quoted
+    unquoted = "\x00".join(pieces[::2])
+    if "np." in unquoted:
+        unquoted = _BOXED_NUMBER.sub(r"\1", unquoted)
+    for word, in_json in _JSON_WORDS.items():
+        unquoted = unquoted.replace(word, in_json)
+    pieces[::2] = unquoted.split("\x00")
+    with suppress(orjson.JSONDecodeError):
+        return orjson.loads('"'.join(pieces))
+    return None
 
 
 def _nests_too_deep(text: str) -> bool:

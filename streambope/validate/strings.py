@@ -3,7 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from streambope.core.arrays import Array
+from streambope.core.arrays import Array, mixed
+
+_HASHED_PREFIX = 256
+_MASKS = np.array([2 ** (8 * size) - 1 for size in range(9)], np.uint64)
 
 
 def bytes_of(texts: pa.Array) -> tuple[Array, Array]:
@@ -32,6 +35,20 @@ def holds_any(texts: pa.Array, marks: bytes) -> bool:
     edges, data = bytes_of(texts)
     joined = data[edges[0] : edges[-1]].tobytes()
     return any(mark in joined for mark in marks)
+
+
+def id_hashes(texts: pa.Array) -> Array:
+    """A 64-bit hash of each text's length and first 256 bytes, taken eight bytes at a time."""
+    edges, data = bytes_of(texts)
+    data = np.append(data[edges[0] : edges[-1]], np.zeros(8, np.uint8))
+    words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))  # one starts at every byte
+    starts, lengths = edges[:-1] - edges[0], np.diff(edges)
+    hashes = mixed(lengths.astype(np.uint64))
+    for offset in range(0, min(lengths.max(initial=0), _HASHED_PREFIX), 8):
+        word = words[np.minimum(starts + offset, len(words) - 1)]
+        left = (lengths - offset).clip(0, 8)
+        hashes = np.where(left > 0, mixed(hashes ^ (word & _MASKS[left])), hashes)
+    return hashes
 
 
 def _bytes_at(places: Array, edges: Array, data: Array) -> Array:

@@ -111,8 +111,8 @@ VALUES = st.recursive(
 @settings(derandomize=True, max_examples=150, deadline=None, database=None)
 @given(VALUES, st.sampled_from([repr, json.dumps]))
 def test_python_and_json_values_come_back(value, write):
-    text = write([value, np.nan])
-    assert parsed(pa.array([text])) == [[value, None]]
+    texts = [write([value, np.nan]), write([value])[:-1] + ", NULL]"]  # the quick way and the slow
+    assert parsed(pa.array(texts)) == [[value, None]] * 2
 
 
 @settings(derandomize=True, max_examples=150, deadline=None, database=None)

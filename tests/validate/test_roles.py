@@ -141,6 +141,11 @@ def test_ids_are_watched_outside_the_context_and_in_fixed_memory(validated):
     assert len(found.validator.skip_counts.signs.ids["decision_id"].hashes) == 2048
 
 
+def test_ids_that_differ_in_one_place_are_distinct(validated):
+    ids = ["x" * place + "y" + "x" * rest for place in range(40) for rest in range(50)]
+    assert not validated(shop() | {"decision_id": ids}, always="1").warnings
+
+
 def test_other_ids_may_repeat(validated):
     log, twice = shop(), np.arange(2000) // 2
     others = dict.fromkeys(["user_id", "session_id", "item_id", "item.id"], twice)

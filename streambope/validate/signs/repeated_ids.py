@@ -3,9 +3,13 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from streambope.core.arrays import Array, hashed
+from streambope.core.arrays import Array
 from streambope.core.saved import Saved
+from streambope.validate.cells import BLANK_WORDS, MISSING_WORDS
+from streambope.validate.strings import id_hashes
 
 _SAMPLED_IDS = 2048
 
@@ -21,12 +25,14 @@ class IdSample(Saved):
     rows: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     actions: Array = field(default_factory=lambda: np.zeros(0))  # NaN where an id's rows differ
 
-    def add(self, ids: Array, actions: Array) -> None:
-        """Takes each row's key for its id, or NaN, and for its action."""
-        hashes, chosen = hashed(ids), ~np.isnan(ids)
-        if len(self.hashes) == _SAMPLED_IDS:
-            chosen &= hashes <= self.hashes[-1]
-        self.merge(IdSample(hashes[chosen], np.ones(chosen.sum(), np.int64), actions[chosen]))
+    def add(self, ids: pa.Array, actions: Array) -> None:
+        """Takes each row's id, as text, and its action's key."""
+        hashes = id_hashes(ids := ids.fill_null(""))
+        last = self.hashes[-1] if len(self.hashes) == _SAMPLED_IDS else np.iinfo(np.uint64).max
+        rows = np.flatnonzero(hashes <= last)
+        words = pc.ascii_lower(pc.ascii_trim_whitespace(ids.take(rows)))
+        rows = rows[~pc.is_in(words, pa.array(MISSING_WORDS + BLANK_WORDS)).to_numpy(False)]
+        self.merge(IdSample(hashes[rows], np.ones(len(rows), np.int64), actions[rows]))
 
     def merge(self, other: "IdSample") -> None:
         if not len(other.hashes):

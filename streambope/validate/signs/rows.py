@@ -9,7 +9,7 @@ import pyarrow as pa
 from streambope.core.arrays import Array
 from streambope.core.names import plain_name
 from streambope.core.saved import Saved
-from streambope.validate.cells import Cells
+from streambope.validate.cells import text_of
 from streambope.validate.distributions import label_keys
 from streambope.validate.lookup import column_names, find
 from streambope.validate.role_names import names_decisions
@@ -58,7 +58,7 @@ class RowSigns(Saved):
             if plain_name(name) in others or column is None or pa.types.is_nested(column.type):
                 continue
             if (sample := self._sample(name)) is not None:
-                sample.add(Cells.of(column, labels=True).keys()[valid], actions[0])
+                sample.add(text_of(column if valid.all() else column.filter(valid)), actions[0])
 
     def merge(self, other: "RowSigns") -> None:
         self.rows += other.rows
