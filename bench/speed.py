@@ -1,6 +1,7 @@
 """Times whole processes on the same rows: streambope, its peers, and decoding alone.
 
-python bench/speed.py [--scale 0.1] [--only NAME] [--logs FOLDER]
+python bench/speed.py --logs FOLDER --write-only       # once; the logs take about 20 GB
+python bench/speed.py --logs FOLDER [--only 'jsonl*'] [--scale 0.1 | --rows 500000]
 """
 
 import argparse
@@ -11,25 +12,35 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import speed_logs as logs
 from results_file import RESULTS, save
-from worlds import ACTIONS
 
+MILLION = 10**6
+PRODUCTION_WORLDS = (0, 3, 7)
 OURS = [str(Path(sys.executable).with_name("streambope"))]
+MEASURE = [sys.executable, "-S", str(Path(__file__).with_name("measure.py"))]
 VW = [sys.executable, "-m", "vowpalwabbit", "--quiet"]
-CB = ["--cb", str(ACTIONS)]
-CATS = ["--cats", "32", "--bandwidth", "0.3", "--min_value", "0", "--max_value", "10", "-t"]
+# Vowpal Wabbit's options for each of its layouts.
+VW_FLAGS = {
+    "vw-eval": "--cb {actions} --eval",
+    "vw-json": "--cb {actions} --json -t",
+    "dsjson": "--cb_adf --dsjson -t",
+    "vw-cats": "--cats 32 --bandwidth 0.3 --min_value 0 --max_value 10 -t",
+}
 FOUR_MORE = ["--target", "target_action", *(f"--always={action}" for action in range(4))]
-DECODE_PARQUET = """
-import sys, pyarrow.parquet as pq
-for batch in pq.ParquetFile(sys.argv[1]).iter_batches(): pass
-"""
-DECODE_JSON = """
-import sys, pyarrow.json as pj
-for batch in pj.open_json(sys.argv[1]): pass
+DECODE = """
+import sys
+from streambope.core.startup import keep_arrow_from_pandas
+keep_arrow_from_pandas()
+from streambope.formats.batch import ReadOptions
+from streambope.formats.sources import read_logs
+for batch in read_logs([sys.argv[1]], ReadOptions(format=sys.argv[2] or None)): pass
 """
 VW_ESTIMATORS = """
 import sys
@@ -41,128 +52,179 @@ for line in open(sys.argv[1]):
     sums.add_example(float(chance), -float(cost), float(action == target))
 print(sums.get())
 """
-# A child's peak memory starts at its parent's, so a small process stands between them.
-MEASURE = """
-import os, subprocess, sys, time
-start = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
-print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss, status)
-"""
+Figures = dict[str, Any]
 
 
+@dataclass
 class Bench:
-    def __init__(self, folder: Path, scale: float, repeats: int) -> None:
-        self.folder, self.scale, self.repeats = folder, scale, repeats
+    """The cases, on logs that are written to `folder` when they are first needed."""
 
-    def log(self, make: logs.Maker, rows: int, layout: str) -> tuple[str, float]:
-        path = self.folder / f"{make.__name__}-{self.rows(rows)}.{layout.replace(' ', '-')}"
-        truth = path.with_name(path.name + ".truth")
-        if not truth.exists():
-            truth.write_text(str(logs.write(path, make, self.rows(rows), layout)))
+    folder: Path
+    scale: float
+    fixed_rows: int | None
+    repeats: int
+    write_only: bool
+    _peers: dict[tuple[str, ...], Figures] = field(default_factory=dict)
+
+    def log(self, make: logs.Maker, rows: int, layout: str) -> tuple[str, Figures]:
+        """Its path, and what is known of it."""
+        path = self.folder / f"{make.__name__}-{rows}.{layout.replace(' ', '-')}"
+        facts = path.with_name(path.name + ".facts")
+        if not facts.exists():
+            facts.write_text(json.dumps(logs.write(path, make, rows, layout)))
             os.sync()
-        return str(path), float(truth.read_text())
+        return str(path), json.loads(facts.read_text())
 
-    def rows(self, rows: int) -> int:
-        return rows if rows <= 1000 else int(rows * self.scale)
+    def rows(self, usual: int) -> int:
+        return self.fixed_rows or int(usual * self.scale)
 
-    def time(self, *command: str, repeats: int | None = None) -> dict[str, Any]:
-        """The median run."""
+    def time(
+        self, *command: str, piped: str = "", state: Path | None = None, repeats: int | None = None
+    ) -> tuple[Figures, str]:
+        """The median run's figures, and what it printed."""
+        if self.write_only:
+            return {"seconds": 1, "peak_mb": 1}, ""
         runs = []
         for _ in range(repeats or self.repeats):
-            measured = [sys.executable, "-S", "-c", MEASURE, *command]
-            done = subprocess.run(measured, capture_output=True, text=True, check=True)
-            *output, last = done.stdout.splitlines()
-            seconds, cpu, kilobytes, status = map(float, last.split())
-            if status:
+            if state:
+                state.unlink(missing_ok=True)
+            done = subprocess.run([*MEASURE, piped, *command], capture_output=True, text=True)
+            if done.returncode:
                 raise RuntimeError(f"{command} failed: {done.stderr}")
-            figures = {"seconds": seconds, "cpu_seconds": cpu, "peak_mb": kilobytes * 1024 / 1e6}
-            runs.append(figures | {"output": "\n".join(output)})
-        return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+            *output, figures = done.stdout.splitlines()
+            runs.append((json.loads(figures), "\n".join(output)))
+        return sorted(runs, key=lambda run: run[0]["seconds"])[len(runs) // 2]
 
-    def ours(self, make: logs.Maker, rows: int, layout: str, *options: str) -> dict[str, Any]:
-        path, truth = self.log(make, rows, layout)
-        run = self.time(*OURS, "eval", path, "--json", *options)
-        report = json.loads(run.pop("output"))
-        assert report["rows"]["evaluated"] == self.rows(rows) and report["weights"] == "balanced"
-        if target := report["targets"].get("target_action"):
-            run["error"] = target["value"] * (-1 if report["better"] == "lower" else 1) - truth
+    def ours(
+        self, make: logs.Maker, rows: int, layout: str, *options: str, way: str = "file"
+    ) -> Figures:
+        path, facts = self.log(make, rows, layout)
+        piped, state = path * (way == "pipe"), self.folder / "state" if way == "state" else None
+        command = [*OURS, "eval", "-" if piped else path, "--json", *options]
+        command += ["--state", str(state)] if state else []
+        run, output = self.time(*command, piped=piped, state=state)
+        if self.write_only:
+            return run
+        report = json.loads(output)
+        if report["rows"]["evaluated"] != rows or report["weights"] == "logged":
+            raise RuntimeError(f"{command} did not learn weights for every row: {report['rows']}")
+        if (target := report["targets"].get("target_action")) and facts["truth"] is not None:
+            sign = -1 if report["better"] == "lower" else 1
+            run["error"] = sign * target["value"] - facts["truth"]
         return run
 
-    def peer(self, command: list[str], make: logs.Maker, rows: int, layout: str) -> dict[str, Any]:
-        run = self.time(*command, self.log(make, rows, layout)[0])
-        del run["output"]
-        return run
+    def peer(self, *command: str) -> Figures:
+        """Timed once for all the cases that share it."""
+        if command not in self._peers:
+            self._peers[command] = self.time(*command)[0]
+        return self._peers[command]
 
-    def race(self, make: logs.Maker, rows: int, layout: str, *options: str) -> dict[str, Any]:
-        flags, its_layout = [*CB, "--eval"], "vw-eval"
-        if layout in ("jsonl", "vw-json"):
-            flags, its_layout = [*CB, "--json", "-t"], "vw-json"
-        if make is logs.continuous:
-            flags, its_layout = CATS, "vw-cats"
-        found: dict[str, Any] = {"rows": self.rows(rows), "vw_flags": " ".join(flags)}
-        found["streambope"] = self.ours(make, rows, layout, *options)
-        found["vw"] = self.peer([*VW, *flags, "-d"], make, rows, its_layout)
-        found["times_vw"] = found["vw"]["seconds"] / found["streambope"]["seconds"]
-        if decode := {"parquet": DECODE_PARQUET, "jsonl": DECODE_JSON}.get(layout):
-            found["decoding"] = self.peer([sys.executable, "-c", decode], make, rows, layout)
-        return found
+    def race(
+        self,
+        make: logs.Maker,
+        usual_rows: int,
+        layout: str,
+        vw_layout: str,
+        *options: str,
+        way: str = "file",
+    ) -> Figures:
+        rows = self.rows(usual_rows)
+        path, (vw_path, facts) = self.log(make, rows, layout)[0], self.log(make, rows, vw_layout)
+        flags = VW_FLAGS[vw_layout].format(**facts)
+        ours = self.ours(make, rows, layout, *options, way=way)
+        vw = self.peer(*VW, *flags.split(), "-d", vw_path)
+        named = layout if f"--format={layout}" in options else ""
+        return {
+            "rows": rows,
+            "vw_flags": flags,
+            "streambope": ours,
+            "vw": vw,
+            "times_vw": vw["seconds"] / ours["seconds"],
+            "decoding": self.peer(sys.executable, "-c", DECODE, path, named),
+        }
 
-    def five_targets(self, rows: int) -> dict[str, Any]:
+    def vw_estimators(self) -> Figures:
+        rows = self.rows(3 * MILLION)
+        path = self.log(logs.numeric, rows, "vw-eval")[0]
+        return {"rows": rows} | self.peer(sys.executable, "-c", VW_ESTIMATORS, path)
+
+    def five_targets(self) -> Figures:
+        rows = self.rows(3 * MILLION)
         one, five = (self.ours(logs.numeric, rows, "parquet", *more) for more in ([], FOUR_MORE))
         ratio = five["seconds"] / one["seconds"]
-        return {"rows": self.rows(rows), "one": one, "five": five, "times_one": ratio}
+        return {"rows": rows, "one": one, "five": five, "times_one": ratio}
 
-    def memory(self, make: logs.Maker, layout: str) -> dict[str, Any]:
-        once = Bench(self.folder, self.scale, 1)
-        small, large = (once.ours(make, rows, layout) for rows in (10**6, 10**7))
-        runs = {str(self.rows(10**6)): small, str(self.rows(10**7)): large}
+    def memory(self, make: logs.Maker, layout: str) -> Figures:
+        sizes = self.rows(MILLION), 10 * self.rows(MILLION)
+        small, large = (self.ours(make, rows, layout) for rows in sizes)
+        runs = {str(sizes[0]): small, str(sizes[1]): large}
         return runs | {"growth": large["peak_mb"] / small["peak_mb"] - 1}
 
-    def cases(self) -> dict[str, Callable[[], dict[str, Any]]]:
-        learned, million = ("--weights", "balanced"), 10**6
+    def cases(self) -> dict[str, Callable[[], Figures]]:
+        learned, many = ("--weights", "balanced"), 3 * MILLION
+        numbers = partial(self.race, logs.numeric, many)
+        production = {
+            f"production {world}": partial(
+                self.race, logs.production(world), many, "parquet", "vw-eval"
+            )
+            for world in PRODUCTION_WORLDS
+        }
         return {
-            "parquet": lambda: self.race(logs.numeric, 10 * million, "parquet"),
-            "jsonl": lambda: self.race(logs.numeric, 3 * million, "jsonl"),
-            "vw text": lambda: self.race(
-                logs.numeric, 3 * million, "vw-eval", "--format=vw-eval", *learned
+            "parquet": lambda: numbers("parquet", "vw-eval"),
+            "jsonl": lambda: numbers("jsonl", "vw-json"),
+            "jsonl from a pipe": lambda: numbers("jsonl", "vw-json", way="pipe"),
+            "jsonl with a state": lambda: numbers("jsonl", "vw-json", way="state"),
+            "csv": lambda: numbers("csv", "vw-eval"),
+            "vw text": lambda: numbers("vw-eval", "vw-eval", "--format=vw-eval", *learned),
+            "vw json": lambda: numbers("vw-json", "vw-json", "--always=1", *learned),
+            "dsjson": lambda: self.race(
+                logs.numeric, MILLION, "dsjson", "dsjson", "--always=1", *learned
             ),
-            "vw json": lambda: self.race(logs.numeric, million, "vw-json", "--always=1", *learned),
-            "text features": lambda: self.race(logs.text, 3 * million, "parquet"),
-            "500 features": lambda: self.race(logs.wide, 300_000, "parquet"),
-            "continuous": lambda: self.race(logs.continuous, million, "parquet"),
-            "vw-estimators": lambda: (
-                {"rows": self.rows(10 * million)}
-                | self.peer(
-                    [sys.executable, "-c", VW_ESTIMATORS], logs.numeric, 10 * million, "vw-eval"
-                )
-            ),
-            "five targets": lambda: self.five_targets(10 * million),
+            **production,
+            "text features": lambda: self.race(logs.text, many, "parquet", "vw-eval"),
+            "500 features": lambda: self.race(logs.wide, MILLION, "parquet", "vw-eval"),
+            "continuous": lambda: self.race(logs.continuous, many, "parquet", "vw-cats"),
+            "vw-estimators": self.vw_estimators,
+            "five targets": self.five_targets,
             "memory": lambda: self.memory(logs.numeric, "parquet"),
+            "memory, jsonl": lambda: self.memory(logs.numeric, "jsonl"),
             "memory, one row group": lambda: self.memory(logs.numeric, "one row group"),
             "memory, ever-new names": lambda: self.memory(logs.ever_new, "parquet"),
-            "help": lambda: {"seconds": self.time(*OURS, "--help", repeats=9)["seconds"]},
+            "help": lambda: {"seconds": self.time(*OURS, "--help", repeats=9)[0]["seconds"]},
             "1,000 rows": lambda: self.ours(logs.numeric, 1000, "jsonl"),
         }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", help="these cases (a glob); keeps the others")
+    parser.add_argument("--list", action="store_true", help="name the cases, and run none")
     parser.add_argument("--scale", type=float, default=1.0, help="of the rows in every log")
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--only", action="append", help="rerun this case, and keep the others")
-    parser.add_argument("--logs", type=Path, help="keep the logs here; they take about 12 GB")
+    parser.add_argument("--rows", type=int, help="in every log, whatever its usual size")
+    parser.add_argument("--repeats", type=int, default=1, help="the median is reported")
+    parser.add_argument("--logs", type=Path, help="keep the logs here, for later runs")
+    parser.add_argument(
+        "--write-only", action="store_true", help="write the logs, and time nothing"
+    )
     parser.add_argument("--out", type=Path, default=RESULTS / "speed.json")
     given = parser.parse_args()
+    kept = given.only and given.out.exists()
+    figures = json.loads(given.out.read_text())["cases"] if kept else {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.logs or Path(scratch)
-        folder.mkdir(exist_ok=True)
-        kept = given.only and given.out.exists()
-        figures = json.loads(given.out.read_text())["cases"] if kept else {}
-        for name, case in Bench(folder, given.scale, given.repeats).cases().items():
-            if name in (given.only or [name]):
-                figures[name] = case()
-                print(time.strftime("%X"), name, json.dumps(figures[name]), flush=True)
-    save(given.out, {"repeats": given.repeats, "cases": figures})
+        folder.mkdir(parents=True, exist_ok=True)
+        cases = Bench(folder, given.scale, given.rows, given.repeats, given.write_only).cases()
+        names = [n for n in cases if any(fnmatchcase(n, glob) for glob in given.only or "*")]
+        if not names:
+            parser.error(f"--only names no case; they are: {'; '.join(cases)}")
+        for name in names:
+            found = {} if given.list else cases[name]()
+            if given.list or given.write_only:
+                print(name, flush=True)
+                continue
+            figures[name] = found | {"repeats": given.repeats}
+            print(time.strftime("%X"), name, json.dumps(found), flush=True)
+            save(given.out, {"cases": figures})
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Writes the speed benchmark's logs: the same rows for streambope and for its peers."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import worlds
+from pyarrow.csv import CSVWriter
 from scipy.special import expit
 from scipy.stats import norm
 
 CHUNK = 250_000
-Maker = Callable[[int, int], worlds.Log]
+ROLES = ("action", "reward", "target_action", "propensity")
+Maker = Callable[[int, int], worlds.Log | pa.Table]  # from a number of rows and a seed
 
 
 def numeric(rows: int, seed: int) -> worlds.Log:
@@ -49,36 +52,53 @@ def continuous(rows: int, seed: int) -> worlds.Log:
     return worlds.Log(context, columns, -abs(target - best).mean(), norm.pdf(noise, scale=0.6))
 
 
-def chunks(make: Maker, rows: int, truths: list[float]) -> Iterator[pa.Table]:
-    """With propensities, which only Vowpal Wabbit's files keep. Numbers have four decimals."""
+def production(world: int) -> Maker:
+    def make(rows: int, seed: int) -> pa.Table:
+        import production_worlds
+
+        return pa.table(production_worlds.log(world, rows, seed).table)
+
+    make.__name__ = f"production{world}"
+    return make
+
+
+def chunks(make: Maker, rows: int, facts: dict[str, Any]) -> Iterator[pa.Table]:
+    """With propensities, which only Vowpal Wabbit's files keep. Fills in the `facts`."""
     size = CHUNK // 10 if make is wide else CHUNK
     for seed, start in enumerate(range(0, rows, size)):
         log = make(min(size, rows - start), seed)
-        truths.append(log.truth)
-        rounded = worlds.Log(log.context.round(4), log.columns, log.truth, log.propensity)
-        yield rounded.table(log.propensity is not None)
+        if isinstance(log, worlds.Log):
+            facts["truth"] = (facts["truth"] or 0) + float(log.truth) * len(log.context) / rows
+            rounded = worlds.Log(log.context.round(4), log.columns, log.truth, log.propensity)
+            table = rounded.table(log.propensity is not None)
+        else:
+            table = log
+        if "propensity" not in table.column_names:  # its value costs Vowpal Wabbit no time
+            table = table.append_column("propensity", pa.repeat(0.5, len(table)))
+        last = max(pc.max(table[name]).as_py() for name in ("action", "target_action"))
+        facts["actions"] = max(facts["actions"], int(last) + 1)
+        yield table
 
 
-def write(path: Path, make: Maker, rows: int, layout: str) -> float:
-    """Returns the target's true value."""
-    truths: list[float] = []
-    tables = chunks(make, rows, truths)
+def write(path: Path, make: Maker, rows: int, layout: str) -> dict[str, Any]:
+    """Returns the number of actions, and the target's true value if that is known."""
+    facts: dict[str, Any] = {"actions": 0, "truth": None}
+    tables = chunks(make, rows, facts)
     if layout in _LINES:
         with path.open("wb") as file:
             for table in tables:
                 lines = _joined(*_LINES[layout](table), "\n")
                 file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
-        return float(np.mean(truths))
-    tables = (t.select([n for n in t.column_names if n != "propensity"]) for t in tables)
+        return facts
+    tables = (table.drop_columns("propensity") for table in tables)
     if layout == "one row group":
         pq.write_table(pa.concat_tables(tables), path, row_group_size=rows)
-    else:
-        first = next(tables)
-        with pq.ParquetWriter(path, first.schema) as writer:
-            writer.write_table(first)
-            for table in tables:
-                writer.write_table(table)
-    return float(np.mean(truths))
+        return facts
+    first = next(tables)
+    with (CSVWriter if layout == "csv" else pq.ParquetWriter)(path, first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table.cast(first.schema))
+    return facts
 
 
 def _text(column: Any) -> Any:
@@ -90,9 +110,17 @@ def _joined(*pieces: Any) -> Any:
     return pc.binary_join_element_wise(*pieces, "")
 
 
-def _features(table: pa.Table) -> list[tuple[str, bool, Any]]:
-    names = [n for n in table.column_names if n[0] in "xt" and n[1].isdigit()]
-    return [(name, name[0] == "t", _text(table[name])) for name in names]
+def _features(table: pa.Table) -> Iterator[tuple[str, bool, Any]]:
+    """Each one's name, whether it is text, and its values as Vowpal Wabbit can read them."""
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if name in ROLES or pa.types.is_nested(column.type):
+            continue
+        if pa.types.is_temporal(column.type) or pa.types.is_boolean(column.type):
+            column = column.cast(pa.int64())
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            yield name, False, _text(column).fill_null("0")
+        else:
+            yield name, True, pc.replace_substring_regex(_text(column).fill_null(""), "[ :|]", "_")
 
 
 def _json_features(table: pa.Table) -> Iterator[Any]:
@@ -103,11 +131,7 @@ def _json_features(table: pa.Table) -> Iterator[Any]:
 
 def _jsonl(table: pa.Table) -> list[Any]:
     roles = [(f',"{n}":', _text(table[n])) for n in ("action", "reward", "target_action")]
-    extra = []
-    if "session" in table.column_names:
-        ids = _text(table["session"])
-        extra = [',"session":"', ids, '","', ids, '":1']
-    return ['{"context":{', *_json_features(table), *extra, "}", *sum(roles, ()), "}"]
+    return ['{"context":{', *_json_features(table), "}", *sum(roles, ()), "}"]
 
 
 def _label(table: pa.Table) -> tuple[Any, Any, Any]:
@@ -143,4 +167,26 @@ def _vw_json(table: pa.Table) -> list[Any]:
     return [*label, *_json_features(table), "}"]
 
 
-_LINES = {"jsonl": _jsonl, "vw-eval": _vw_eval, "vw-cats": _vw_cats, "vw-json": _vw_json}
+def _dsjson(table: pa.Table) -> list[Any]:
+    """As the Decision Service writes an event: its actions are ranked, the chosen one first."""
+    action, cost, chance = _label(table)
+    numbers = range(1, worlds.ACTIONS + 1)
+    rankings = [",".join(map(str, sorted(numbers, key=first.__ne__))) for first in numbers]
+    ranking = pa.array(rankings).take(table["action"].combine_chunks())
+    rest = _text(pc.round(pc.divide(pc.subtract(1.0, table["propensity"]), len(numbers) - 1), 6))
+    offers = ",".join(f'{{"item":{{"id":"i{number}"}}}}' for number in numbers)
+    return [
+        *('{"_label_cost":', cost, ',"_label_probability":', chance, ',"_label_Action":', action),
+        *(',"_labelIndex":', _text(table["action"]), ',"Version":"1","a":[', ranking, "]"),
+        *(',"c":{"user":{', *_json_features(table), f'}},"_multi":[{offers}]}}'),
+        *(',"p":[', chance, *(",", rest) * (len(numbers) - 1), "]}"),
+    ]
+
+
+_LINES = {
+    "jsonl": _jsonl,
+    "vw-eval": _vw_eval,
+    "vw-cats": _vw_cats,
+    "vw-json": _vw_json,
+    "dsjson": _dsjson,
+}

@@ -48,8 +48,7 @@ def expand(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
     names: dict[str, str] = {}
     current = CurrentFiles()
     for given in patterns:
-        pattern = os.fspath(given)
-        for name in current.among(files_named(pattern), pattern):
+        for name in current.among(files_named(os.fspath(given))):
             names.setdefault(name if is_uri(name) else os.path.realpath(name), name)
     if not names:
         current.refuse_empty()

@@ -111,7 +111,7 @@ class Listing:
                 self.problems[pattern] = problem
                 names = [] if is_remote(pattern) else [os.path.expanduser(pattern)]
             else:
-                names = self.current.among(names, pattern)
+                names = self.current.among(names)
             for name in names:
                 if not self.is_excluded(name):
                     logs.setdefault(name, pattern)

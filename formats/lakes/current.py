@@ -1,6 +1,7 @@
 """Leaves out the files that a table has replaced."""
 
 import posixpath
+import re
 from collections.abc import Iterable
 from functools import cache
 
@@ -8,7 +9,7 @@ from streambope.formats.io.locations import natural_order, plain_path
 from streambope.formats.lakes.delta import live_files
 from streambope.formats.lakes.tables import DELTA, Table, TableFinder
 
-_DATA_ENDINGS = (".parquet", ".orc", ".avro")
+_TABLE_FILE = re.compile(r"\.(parquet|orc|avro)$|(^|/)_delta_log/")
 
 
 class CurrentFiles:
@@ -18,12 +19,12 @@ class CurrentFiles:
         self.tables: dict[Table, dict[str, int]] = {}  # with their live files
         self._place = cache(TableFinder().place)
 
-    def among(self, names: list[str], pattern: str) -> list[str]:
+    def among(self, names: list[str]) -> list[str]:
         """The files of one pattern that count, a Delta partition's in the order of their writing.
 
         A file that is named outright is checked too, since a shell may have expanded a glob.
         """
-        if names == [pattern] and not plain_path(pattern).endswith(_DATA_ENDINGS):
+        if not any(_TABLE_FILE.search(plain_path(name)) for name in names):
             return names
         plain, live = [], {}
         for name in names:

@@ -16,7 +16,7 @@ DELTA = "a Delta table"
 # Each kind of table has this folder, with a name in it that matches.
 _MARKS = {
     DELTA: ("_delta_log", r"\d{20}\."),
-    "an Iceberg table": ("metadata", r".*\.metadata\.json(\.gz)?$"),
+    "an Iceberg table": ("metadata", r"(v\d+|\d+-[\w-]+)(\.gz)?\.metadata\.json"),
     "a Hudi table": (".hoodie", r""),
     "a Paimon table": ("snapshot", r"snapshot-\d+$"),
 }

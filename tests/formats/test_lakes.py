@@ -56,6 +56,7 @@ NAMINGS = {
     "glob": lambda table: [f"{table}/*/*.parquet"],
     "expanded glob": lambda table: list(table.glob("*/*.parquet")),
     "partitions": lambda table: list(table.glob("place=*")),
+    "all in it": lambda table: list(table.glob("*")),
     "uri": lambda table: [table.as_uri()],
 }
 
@@ -150,3 +151,10 @@ def test_other_tables_are_refused_by_name(tmp_path, kind, mark, below, read):
         read(tmp_path / below)
     with pytest.raises(InputError, match=f"{kind} table"):
         list(Tracker([str(tmp_path / below)], ReadOptions(), {}, follow=True).catch_up())
+
+
+def test_a_text_log_inside_a_tables_folder_is_no_part_of_it(table, read):
+    (table / "exports").mkdir()
+    (table / "exports" / "more.jsonl").write_text('{"n": 30}\n')
+    assert len(read(table)) == 30
+    assert len(read(table, table / "exports")) == 31
