@@ -3,14 +3,18 @@
 import os
 import sys
 from typing import Annotated as A
+from typing import Any
 
 import typer
 
 from streambope.choices import CHOICES
 from streambope.cli import flags
 from streambope.cli.flags import METHOD, OUTPUT, READING, Count, Number, Text, Texts, option
+from streambope.report import Notice
 
 COLUMNS = "Columns"
+ROWS = "Rows: filters and derived columns"
+OUTCOMES = "Outcomes from another log"
 TARGETS = "Targets: the policies to evaluate"
 ACTIONS = "Actions"
 RUNNING = "Long and large runs"
@@ -19,6 +23,8 @@ streambope simulate --rows 200000 | streambope eval
 zcat logs/*.jsonl.gz | streambope eval --reward click --target new_ranker
 streambope eval big.parquet --target a --target b --html report.html
 streambope eval decisions.jsonl --follow --state run.state --every 10s
+streambope eval decisions.csv --outcomes clicks.csv --on id --time ts --wait 30m
+streambope eval log.csv --derive "rule=if(age < 40, 'b', 'a')" --target rule
 streambope eval vw.log --target-file model.preds
 """
 _COLUMN_LISTS = ("action", "context", "ignore", "categorical", "also", "actions")
@@ -30,9 +36,9 @@ def evaluate(
     logs: flags.Logs = None,
     action: A[Texts, option(COLUMNS, "--action", "COL[,COL]",
         "The logged action; several columns make one action. Default: action.")] = None,
-    reward: A[Text, option(COLUMNS, "--reward", "COL",
+    reward: A[Texts, option(COLUMNS, "--reward", "COL",
         "The outcome, when higher is better. Default: reward.")] = None,
-    cost: A[Text, option(COLUMNS, "--cost", "COL",
+    cost: A[Texts, option(COLUMNS, "--cost", "COL",
         "The outcome, when lower is better. Default: cost, if there is no reward.")] = None,
     also: A[Texts, option(COLUMNS, "--also", "COL",
         "A further outcome, such as revenue, under the same weights. Repeatable.")] = None,
@@ -53,15 +59,33 @@ def evaluate(
         "Rows that share it, such as a user's, are not independent.")] = None,
     by: A[Text, option(COLUMNS, "--by", "COL", "Also report per segment.")] = None,
 
+    where: A[Texts, option(ROWS, "--where", "SQL",
+        "Keep the rows for which this is true. Repeatable.")] = None,
+    derive: A[Texts, option(ROWS, "--derive", "NAME=SQL",
+        "Make a column, for any role. Repeatable.")] = None,
+    distinct: A[Text, option(ROWS, "--distinct", "COL",
+        "Keep the first row of each id. With --follow or --state it remembers the last "
+        "1,000,000 rows.")] = None,
+
+    outcomes: A[Texts, option(OUTCOMES, "--outcomes", "FILE",
+        "Take the rewards from this log, matched by --on; no outcome is 0. Repeatable.")] = None,
+    on: A[Text, option(OUTCOMES, "--on", "COL",
+        "The id by which outcomes, and the rows of a target file, are looked up.")] = None,
+    combine: A[Text, option(OUTCOMES, "--combine", "HOW",
+        "For a decision's several outcomes: {choices}. Default: sum.", CHOICES["combine"])] = None,
+    time: A[Text, option(OUTCOMES, "--time", "COL",
+        "The time, in both logs: ISO 8601, or a count since 1970.")] = None,
+    wait: A[Text, option(OUTCOMES, "--wait", "TIME",
+        "Count outcomes for this long after a decision, such as 30m. Younger decisions are "
+        "pending.")] = None,
+
     target: A[Texts, option(TARGETS, "--target", "COL[,COL]",
         "Holds an action, or a map from action to probability. Repeatable. "
         "Default: target_action.")] = None,
     target_probability: A[Texts, option(TARGETS, "--target-probability", "COL",
         "Holds a target's probability of the logged action. Repeatable.")] = None,
     target_file: A[Texts, option(TARGETS, "--target-file", "FILE",
-        "Predictions in the log's order. Repeatable.")] = None,
-    on: A[Text, option(TARGETS, "--on", "COL",
-        "An id that must agree between the log and each target file.")] = None,
+        "Predictions in the log's order, or in any order with --on. Repeatable.")] = None,
     target_base: A[Count, option(TARGETS, "--target-base", "0|1",
         "The number of a prediction file's first action.")] = None,
     policy: A[Texts, option(TARGETS, "--policy", "MODULE:NAME",
@@ -99,7 +123,7 @@ def evaluate(
     bad_rows: A[Text, option(READING, "--bad-rows", "skip|fail",
         "Default: skip, and count them.", CHOICES["bad_rows"])] = None,
     missing_reward: A[Number, option(READING, "--missing-reward", "X",
-        "Use X where the outcome is missing. Default: skip the row.")] = None,
+        "Use X where the outcome is missing. Default: skip the row; 0 with --outcomes.")] = None,
 
     follow: A[bool, option(RUNNING, "--follow", None,
         "Keep reading as the log grows. Ctrl-C saves and reports.")] = False,
@@ -145,6 +169,22 @@ def evaluate(
     keywords = {name: value for name, value in ctx.params.items() if value not in (None, ())}
     for name in keywords.keys() & _COLUMN_LISTS:
         keywords[name] = ",".join(keywords[name])
+    notices = [
+        notice
+        for name in sorted(keywords.keys() & {"reward", "cost"})
+        for notice in _keep_last(name, keywords)
+    ]
     if policy and os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
-    run(ctx, **{**keywords, "logs": logs, "uniform": uniform or None})
+    run(ctx, notices, **{**keywords, "logs": logs, "uniform": uniform or None})
+
+
+def _keep_last(name: str, keywords: dict[str, Any]) -> list[Notice]:
+    *earlier, keywords[name] = keywords[name]
+    if not (dropped := [column for column in dict.fromkeys(earlier) if column != keywords[name]]):
+        return []
+    message = (
+        f"--{name} was given more than once, and only the last, {keywords[name]!r}, is used. "
+        f"To see {' and '.join(map(repr, dropped))} beside it, pass --also {','.join(dropped)}."
+    )
+    return [Notice("repeated_option", message, "ok")]

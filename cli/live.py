@@ -101,7 +101,8 @@ class LiveView:
             self._rows = report.rows.evaluated
             self._remember(report)
         lines = []
-        for table in [tables.headline(report), *tables.recent(report), self._trends(report)]:
+        further = [*tables.further_outcomes(report), *tables.recent(report)]
+        for table in [tables.headline(report), *further, self._trends(report)]:
             lines += [*table_lines(table, self._console.width), Text()] if table.rows else []
         for targets, notice in summary.notices(report)[:_MOST_WARNINGS]:
             warning = Text(plain(warning_text(targets, notice)), "yellow")

@@ -13,7 +13,7 @@ from streambope.cli.results import conclude, warning_text
 from streambope.cli.running_table import RunningTable
 from streambope.cli.terminal import Terminal
 from streambope.core.startup import keep_arrow_from_pandas
-from streambope.report import Report
+from streambope.report import Notice, Report
 from streambope.runs.progress import Progress
 from streambope.views.page import made_by
 from streambope.views.summary import notices
@@ -23,6 +23,7 @@ _LIVE_EVERY = "1s"
 
 def run(
     ctx: typer.Context,
+    remarks: list[Notice],
     logs: list[str],
     json: bool,
     quiet: bool,
@@ -34,6 +35,8 @@ def run(
     display = _Display(terminal, json, keywords["follow"], "every" in keywords)
     if display.live:
         keywords.setdefault("every", _LIVE_EVERY)
+    for notice in remarks if keywords["follow"] else ():  # the final report may be months away
+        terminal.warn(warning_text([], notice))
     try:
         with (
             made_by(ctx.obj["arguments"]),
@@ -47,7 +50,7 @@ def run(
     assert progress.report is not None
     display.finish()
     partial = progress.interrupted and not keywords["follow"]
-    conclude(terminal, progress.report, json, require_lift, partial)
+    conclude(terminal, progress.report.warned(remarks), json, require_lift, partial)
 
 
 class _Display:

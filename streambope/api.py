@@ -36,6 +36,7 @@ def evaluate(logs: Any, **keywords: Unpack[RunKeywords]) -> Report:
 def watch(
     logs: Any,
     *,
+    outcomes: Any = None,
     format: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -54,12 +55,16 @@ def watch(
 ) -> Generator[Progress, None, None]:
     """Evaluates a log, and yields its progress a few times a second.
 
-    `every` asks for interim reports: a number of rows, or a time such as "10s". The last item holds
-    the final report. Setting `stop` saves the state and ends the run with a report; so do SIGINT
-    and SIGTERM, unless `signals` is false. The other keywords are those of `Evaluator`.
+    `outcomes` is a second log, which holds the rewards. `every` asks for interim reports: a number
+    of rows, or a time such as "10s". The last item holds the final report. Setting `stop` saves the
+    state and ends the run with a report; so do SIGINT and SIGTERM, unless `signals` is false. The
+    other keywords are those of `Evaluator`.
     """
+    if outcomes is not None:
+        options["combine"] = options.get("combine") or "sum"
     plan = Plan(
         logs=Logs.of(logs),
+        outcomes=None if outcomes is None else Logs.of(outcomes),
         reading=ReadOptions(format, encoding, delimiter, decimal),
         options=dict(options),
         every=Every.of(every),

@@ -12,6 +12,7 @@ from streambope.weights import BEST_LOSS, LOSSES, WEIGHTINGS
 CHOICES: dict[str, Collection[str]] = {
     "action_type": ("discrete", "continuous"),
     "bad_rows": ("skip", "fail"),
+    "combine": ("sum", "max", "first", "last", "mean", "any"),
     "estimator": ESTIMATORS,
     "format": FORMATS,
     "kernel": ("gaussian", "epanechnikov", "box"),

@@ -23,6 +23,8 @@ from streambope.formats.frames import read_frames
 from streambope.formats.records import one_table
 from streambope.formats.table import read_table
 from streambope.pipeline import Job, Pipeline
+from streambope.prepare.derivations import derivations_of
+from streambope.prepare.preparation import Preparation
 from streambope.report import Report
 from streambope.reporting.assemble import assemble
 from streambope.reporting.row_scores import row_scores
@@ -56,6 +58,7 @@ class Evaluator:
         self.ledger: dict[str, Any] = {}  # what the readers need to go on where they stopped
         self.on_scores: Callable[[pa.Table], None] | None = None
         self._targets, self._policies = targets_of(options), policies
+        self._preparation = Preparation()
         self._absorbed: Sums | None = None
         self._records: list[Mapping[str, Any]] = []
 
@@ -69,7 +72,8 @@ class Evaluator:
 
     def wants(self, column: str) -> bool:
         """Whether a reader needs to decode this top-level column."""
-        return self._pipeline.validator.roles.wants(column)
+        roles = self._pipeline.validator.roles
+        return roles.wants(column) or self._preparation.wants(column, self.options)
 
     def update(self, data: Any) -> None:
         """Takes a frame, Arrow data, a dict of columns, or an iterable of dicts."""
@@ -95,8 +99,10 @@ class Evaluator:
         """Changes nothing. Pass `anytime=True` if you will look again as the log grows."""
         sums, validator = self._all_sums(), self._pipeline.validator
         if final:
+            self._preparation.insist()
             validator.insist(context_too=True)
-        return assemble(sums, validator, self.options, self._targets, final, anytime or not final)
+        report = assemble(sums, validator, self.options, self._targets, final, anytime or not final)
+        return self._preparation.explained(report, self.ledger)
 
     def flush_scores(self) -> None:
         """At the end of a run, gives `on_scores` the rows that still wait for a full block."""
@@ -105,12 +111,19 @@ class Evaluator:
             with _one_thread():
                 self._pipeline.finished(self._job())
 
+    def copy(self) -> Self:
+        """An evaluator that goes on from here by itself, with the same policies."""
+        self._flush_records()
+        copy = object.__new__(type(self))
+        copy._configure(self.options, self._policies)
+        parts = deepcopy((self._pipeline, self._preparation, self._absorbed, self.ledger))
+        copy._pipeline, copy._preparation, copy._absorbed, copy.ledger = parts
+        return copy
+
     def fork(self) -> Self:
         """An evaluator that has these models and has counted nothing, for another shard."""
-        self._flush_records()
-        fork = object.__new__(type(self))
-        fork._configure(self.options, self._policies)
-        pipeline = fork._pipeline = deepcopy(self._pipeline)
+        fork = self.copy()
+        pipeline, fork._absorbed, fork.ledger = fork._pipeline, None, {}
         pipeline.validator.skip_counts, pipeline.waiting = SkipCounts(), []
         if pipeline.sums is not None and pipeline.schema is not None:
             schema = pipeline.schema
@@ -133,6 +146,7 @@ class Evaluator:
         self._flush_records()
         parts: dict[str, Any] = {"options": asdict(self.options), "pipeline": self._pipeline}
         parts |= {"absorbed": self._absorbed, "ledger": self.ledger}
+        parts["preparation"] = self._preparation
         return packed(parts, self._pipeline.trainer)
 
     @classmethod
@@ -156,6 +170,7 @@ class Evaluator:
         pipeline = evaluator._pipeline = kept["pipeline"]
         pipeline.trainer = trainer
         evaluator._absorbed, evaluator.ledger = kept["absorbed"], kept["ledger"]
+        evaluator._preparation = kept.get("preparation") or Preparation()
         if trainer is None and pipeline.sums is not None:
             pipeline.validator.skip_counts.notes["older_models"] = _OLDER_MODELS
         if options.get("action_features") is not None:
@@ -200,6 +215,7 @@ class Evaluator:
         job = self._job(self._load_needs())
         keep_freed_memory()
         for batch in batches:
+            batch = self._preparation.apply(batch, self.options, self._pipeline.validator.roles)
             with _one_thread():
                 self._pipeline.feed(batch, job)
 
@@ -221,6 +237,7 @@ def _checked(keywords: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         features = _IN_MEMORY
     options = Options.of(**dict(keywords) | {"policy": list(policies), "action_features": features})
     check_choices(options)
+    derivations_of(options)  # refuses a bad expression before any row is read
     return options, policies
 
 

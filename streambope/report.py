@@ -1,8 +1,9 @@
 """The answer, as plain data. An undefined number is None."""
 
-from dataclasses import dataclass, field, fields, is_dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from math import isfinite
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import orjson
 
@@ -44,6 +45,21 @@ class Rows:
 
 
 @dataclass(frozen=True)
+class Outcomes:
+    """What a join to --outcomes found. The first three count decisions, before any filter."""
+
+    decisions_with: int
+    decisions_without: int
+    pending: int
+    read: int  # outcomes; the others add up to this
+    matched: int
+    late: int
+    early: int
+    without_decision: int
+    unreadable: int
+
+
+@dataclass(frozen=True)
 class Columns:
     action: list[str]
     reward: str
@@ -73,12 +89,15 @@ class Diagnostics:
     unsupported_share: float | None = None
     worst_features: list[FeatureBalance] = field(default_factory=list)
     bounded_rows: int = 0  # rows whose odds hit the bound
-    model_error: float | None = None  # the interval's allowance for learned weights and kernels
+    model_error: float | None = None  # the estimated bias from learned weights and kernels
     # The share of the unexplained variation, in both weights and rewards, that a cause missing
     # from the context would have to explain to erase the lift.
     sensitivity: float | None = None
     loss: str | None = None
     bandwidth: float | None = None
+    sampling_error: float | None = None  # the half-width that sampling alone would give
+    model_allowance: float | None = None  # what the models add to the half-width
+    more_rows_help: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -104,6 +123,17 @@ class Segment:
 
 
 @dataclass(frozen=True)
+class FurtherOutcome:
+    """A target's value for a column of --also."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+    lift: Interval = Interval()
+    logged: Interval = Interval()
+
+
+@dataclass(frozen=True)
 class TargetReport:
     estimator: str
     value: float | None
@@ -121,6 +151,7 @@ class TargetReport:
     recent: Interval | None = field(default=None, metadata=_OPTIONAL)
     segments: dict[str, Segment] | None = field(default=None, metadata=_OPTIONAL)
     curves: Curves = field(default_factory=Curves, metadata=_CHARTS_ONLY, repr=False)
+    also: dict[str, FurtherOutcome] | None = field(default=None, metadata=_OPTIONAL)
 
 
 @dataclass(frozen=True)
@@ -138,6 +169,18 @@ class Report:
     warnings: list[Notice]
     baseline: str | None = field(default=None, metadata=_OPTIONAL)  # lifts are against this target
     by: str | None = field(default=None, metadata=_OPTIONAL)
+    outcomes: Outcomes | None = field(default=None, metadata=_OPTIONAL)
+
+    def warned(self, notices: Iterable[Notice], about: Collection[str] | None = None) -> "Report":
+        """With further warnings. A grave one lowers the verdicts of the targets it is `about`."""
+        notices = list(notices)
+        grave = [notice for notice in notices if notice.severity != "ok"]
+        targets = {
+            name: _doubted(target, grave) if about is None or name in about else target
+            for name, target in self.targets.items()
+        }
+        shared = notices if about is None else []
+        return replace(self, targets=targets, warnings=[*self.warnings, *shared])
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": SCHEMA, **_plain(self)}
@@ -161,6 +204,17 @@ class Report:
         from streambope.views.page import notebook_html
 
         return notebook_html(self)
+
+
+def _doubted(target: TargetReport, notices: list[Notice]) -> TargetReport:
+    def lowered(verdict: Verdict) -> Verdict:
+        return max([verdict, *(n.severity for n in notices)], key=get_args(Verdict).index)
+
+    segments = target.segments and {
+        name: replace(part, verdict=lowered(part.verdict)) for name, part in target.segments.items()
+    }
+    warnings = [*target.warnings, *notices]
+    return replace(target, verdict=lowered(target.verdict), warnings=warnings, segments=segments)
 
 
 def _plain(item: Any) -> Any:

@@ -1,1 +1,1 @@
-"""Target files: read beside a log, and paired with its rows."""
+"""Target files: read beside a log, and paired with its rows by order."""

@@ -8,6 +8,7 @@ from typing import BinaryIO, cast
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streambope.core.names import find_column
 from streambope.errors import InputError
@@ -40,6 +41,7 @@ class TargetFile:
     growing: bool
     continuous: bool = False
     slate: bool = False
+    needs_ids: bool = True  # else a file that lacks the column `on` is paired by order
     # These are known once a record has been read.
     predictions: PredictionDecoder | None = None
     id_name: str | None = None
@@ -149,14 +151,18 @@ class TargetFile:
         )
 
     def _target_and_ids(self, batch: Batch) -> tuple[pa.Array, pa.Array]:
-        rows, ids = batch.rows, None
+        rows = batch.rows
         if not len(rows):
             return pa.nulls(0), pa.array([], pa.string())
         if self.predictions:
             self.id_name = "tag"
+            if not (self.needs_ids or pc.any(pc.not_equal(_ids(rows, "tag"), "")).as_py()):
+                self.on = None
             target = rows["target"].combine_chunks()
         else:
             if self._target is None:
+                if self.on and not self.needs_ids and find_column(rows, self.on) is None:
+                    self.on = None
                 self.id_name = self.on or id_name(rows, self.action)
                 if self.on and find_column(rows, self.on) is None:
                     raise InputError(
@@ -165,13 +171,16 @@ class TargetFile:
                     )
                 self._target = choose_target(rows, batch.source, self.on, self.action)
             target = self._target(rows)
-        if self.id_name:
-            ids = find_column(rows, self.id_name)
         if pa.types.is_dictionary(target.type):
             target = target.dictionary_decode()
         if pa.types.is_string_view(target.type):
             target = target.cast(pa.string())
-        return target, pa.repeat("", len(rows)) if ids is None else id_text(ids)
+        return target, _ids(rows, self.id_name)
+
+
+def _ids(rows: pa.Table, name: str | None) -> pa.Array:
+    ids = find_column(rows, name) if name else None
+    return pa.repeat("", len(rows)) if ids is None else id_text(ids)
 
 
 def _table_decoder(stream: Stream, head: bytes, name: str) -> Decoder:

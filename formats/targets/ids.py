@@ -8,22 +8,28 @@ from streambope.errors import InputError
 from streambope.formats.batch import Batch
 from streambope.formats.ids import id_text
 from streambope.formats.targets.file import TargetFile
-from streambope.formats.vw.numbering import place
+from streambope.formats.targets.numbering import place
 from streambope.formats.vw.skips import VW_FORMATS
 from streambope.formats.vw.words import Index, Mask, mask
 
 _SHOWN = 80  # characters of an id
 
 
-def checked_places(log: Batch, file: TargetFile, window: pa.Table, places: Index) -> Index:
+class OutOfOrder(InputError):
+    """A target file's records are not those of the log's rows, one by one."""
+
+
+def checked_places(
+    log: Batch, ours: pa.Array | None, file: TargetFile, window: pa.Table, places: Index
+) -> Index:
     """Each row's place in the window, which may be past its end.
 
     With --on, the ids also show whether a line that the log skipped has a record. Without it, ids
     are compared where both sides happen to have them.
     """
-    ours, theirs = _log_ids(log, file), window["id"].combine_chunks()
     if ours is None:
         return places
+    theirs = window["id"].combine_chunks()
     # An unreadable record has a null id, and differs from nothing.
     places, row = places.copy(), 0
     while (differ := _differ(ours[row:], theirs, places[row:], bool(file.on))).any():
@@ -50,11 +56,13 @@ def _differ(ours: pa.Array, theirs: pa.Array, places: Index, required: bool) -> 
 def _object(log: Batch, row: int, ours: str, file: TargetFile, record: pa.Table) -> None:
     message = (
         f"{log.source}:{log.lines[row]} has {_shown(ours)}, but its target at {place(record, 0)} "
-        f"has {_shown(record['id'][0].as_py())}. Targets are paired by order: write them for the "
-        "same rows as the log, in the same order."
+        f"has {_shown(record['id'][0].as_py())}. Targets are paired by order"
     )
-    if file.on or file.predictions:
-        raise InputError(message)
+    if file.on:
+        raise OutOfOrder(f"{message} where they have no ids: write them in the log's order.")
+    message += f"; to look each up by its id, pass --on {file.id_name}."
+    if file.predictions:
+        raise OutOfOrder(message)
     file.notes.setdefault("target_ids", message)  # the column may mean something else
 
 
@@ -62,7 +70,7 @@ def _shown(text: str) -> str:
     return f"the id {text[:_SHOWN]!r}" if text else "no id"
 
 
-def _log_ids(log: Batch, file: TargetFile) -> pa.Array | None:
+def log_ids(log: Batch, file: TargetFile) -> pa.Array | None:
     name = file.on or file.id_name
     if name is None or (file.predictions and not file.on and log.format not in VW_FORMATS):
         return None

@@ -1,6 +1,6 @@
 """The keywords of the Python API, for editors and type checkers. None stands for the default."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from threading import Event
 from typing import Any, TypedDict
@@ -50,11 +50,19 @@ class EvaluatorKeywords(TypedDict, total=False):
     bad_rows: str | None
     missing_reward: float | None
     seed: int | None
+    distinct: str | None
+    derive: str | Sequence[str] | Mapping[str, str] | None  # "NAME=SQL", or SQL by name
+    where: str | Sequence[str] | None
+    # These need `outcomes`, which a run takes and an `Evaluator` does not.
+    combine: str | None
+    time: str | None
+    wait: str | float | timedelta | None
 
 
 class RunKeywords(EvaluatorKeywords, total=False):
     """Those, and how to read the log, run and write the results."""
 
+    outcomes: Any  # in any form that a log may have
     format: str | None
     encoding: str | None
     delimiter: str | None

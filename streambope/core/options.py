@@ -1,10 +1,12 @@
 """What to evaluate, checked once. These are the options that a state remembers."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
+from datetime import timedelta
 from difflib import get_close_matches
-from math import isfinite
+from math import isfinite, nan
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,7 +15,15 @@ from streambope.errors import UsageError
 MAX_TARGETS = 64
 # These act when a report is made, so they may differ from one run on a state to the next.
 REPORT_ONLY = ("estimator", "confidence", "bad_rows")
+JOIN_NEEDS_A_RUN = (
+    "An Evaluator takes rows one by one, and cannot join them to outcomes. Give both logs to "
+    "streambope.evaluate(log, outcomes=..., on=...)."
+)
+SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 
+_DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*([a-z]*)")
+_LONGEST_WAIT = 1e10  # seconds; sums of times must stay within 64 bits
+_DERIVED_NAME = re.compile(r"[^\x00-\x1f,'\"<>!()]+")
 _COMMA_LISTS = ("action", "context", "ignore", "categorical", "also", "action_type", "actions")
 _REPEATABLE = ("target", "target_probability", "target_file", "policy", "always")
 _COLUMNS = (
@@ -26,6 +36,8 @@ _COLUMNS = (
     "on",
     "cluster",
     "by",
+    "time",
+    "distinct",
 )
 _NUMBERS = ("bandwidth", "tau", "confidence", "half_life", "missing_reward")
 _KINDS: dict[str, tuple[type, type, str]] = {
@@ -74,6 +86,12 @@ class Options:
     bad_rows: str = "skip"
     missing_reward: float | None = None
     seed: int = 0
+    combine: str | None = None  # set whenever the rewards come from --outcomes
+    time: str | None = None
+    wait: float | None = None  # seconds
+    distinct: str | None = None
+    derive: tuple[str, ...] = ()  # each is NAME=SQL
+    where: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     also: tuple[str, ...] = ()
     count: str | None = None
@@ -82,6 +100,8 @@ class Options:
     def of(cls, **keywords: Any) -> "Options":
         """None stands for the default; a list may be one string, with commas or without."""
         names = [f.name for f in fields(cls)]
+        if "outcomes" in keywords:
+            raise UsageError(JOIN_NEEDS_A_RUN)
         for name in keywords.keys() - set(names):
             near = "".join(f"; did you mean {n!r}?" for n in get_close_matches(name, names, 1))
             raise UsageError(f"There is no option {name!r}{near or '.'}")
@@ -93,6 +113,12 @@ class Options:
             given[name] = plain(given[name])
         for name in given.keys() & {*_COMMA_LISTS, *_REPEATABLE}:
             given[name] = _strings(given[name], split=name in _COMMA_LISTS)
+        if isinstance(rules := given.get("derive"), Mapping):
+            given["derive"] = [f"{name}={text}" for name, text in rules.items()]
+        for name in given.keys() & {"derive", "where"}:
+            given[name] = _strings(given[name], split=False)
+        if "wait" in given:
+            given["wait"] = _wait(given["wait"])
         if "action_features" in given:
             given["action_features"] = str(given["action_features"])
         return cls(**given)
@@ -113,6 +139,11 @@ class Options:
                 raise UsageError(f"{flag(name)} takes {wanted}, not {getattr(self, name)!r}.")
         if self.reward is not None and self.cost is not None:
             raise UsageError("Give the outcome once: as --reward or as --cost.")
+        if (self.time is None) != (self.wait is None):
+            raise UsageError("--time and --wait go together, as in --time timestamp --wait 30m.")
+        names = [derivation(rule)[0].lower() for rule in self.derive]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise UsageError(f"--derive makes {twice!r} twice. Give each column its own name.")
         if self.target_count > MAX_TARGETS:
             raise UsageError(
                 f"{self.target_count} targets are over the limit of {MAX_TARGETS}; "
@@ -145,6 +176,27 @@ def flag(name: str) -> str:
     '--sample-weight'
     """
     return "--" + name.replace("_", "-")
+
+
+def derivation(rule: str) -> tuple[str, str]:
+    """
+    >>> derivation("young = age <= 30")
+    ('young', 'age <= 30')
+    """
+    name, _, text = map(str.strip, rule.partition("="))
+    if not (text and _DERIVED_NAME.fullmatch(name)):
+        raise UsageError(f'--derive takes NAME=SQL, such as "young=age < 30", not {rule!r}.')
+    return name, text
+
+
+def _wait(value: Any) -> float:
+    if isinstance(value, timedelta):
+        value = f"{value.total_seconds():f}"
+    if match := _DURATION.fullmatch(str(value).strip()):
+        seconds = float(match[1]) * SECONDS.get(match[2] or "s", nan)
+        if seconds <= _LONGEST_WAIT:
+            return seconds
+    raise UsageError(f"--wait takes a time, such as 90s, 30m, 12h or 7d, not {value!r}.")
 
 
 def _positive(number: float | None) -> bool:

@@ -9,25 +9,16 @@ from typing import Any
 from streambope.core.atomic import Path
 from streambope.errors import StateError, UsageError
 from streambope.evaluator import Evaluator
-from streambope.formats.follow.ledger import GAPS, Ledger, entry_of, records_of, with_gaps
+from streambope.formats.follow.ledger import Ledger, entry_of, records_of, with_gaps
+from streambope.prepare.outcomes.counts import OUTCOMES, OutcomeCounts
 from streambope.report import Notice, Report
-from streambope.runs.caveats import ORIGINS, RUN, with_caveats
+from streambope.runs.caveats import GAP_ENTRIES, ORIGINS, RUN, with_caveats
+from streambope.runs.feeds.whole import JOINED
+from streambope.runs.feeds.windowed import WINDOW
 from streambope.runs.outputs import Outputs
+from streambope.runs.restoring import restored
 from streambope.state.file import checksum_of, locked, read_state, write_state
 from streambope.views.destinations import check_destinations
-
-
-def restored(path: Path, /, **options: Any) -> Evaluator:
-    """As `Evaluator.load`, with errors that name the file."""
-    tree = read_state(path)
-    try:
-        return Evaluator.restore(tree, **options)
-    except StateError as problem:
-        raise StateError(f"{path}: {problem}") from problem
-    except (LookupError, AttributeError) as problem:
-        raise StateError(
-            f"{path} is not an evaluator's state, or is one from another version of streambope."
-        ) from problem
 
 
 def merge_states(
@@ -99,12 +90,14 @@ class _Sum:
         _add_remarks(ledger, other.ledger)
 
     def remarks(self) -> list[Notice]:
-        if self.count == 1 or not _origins(self.evaluator):
+        if self.count == 1 or not (_origins(self.evaluator) or self.evaluator.options.distinct):
             return []
         message = (
-            "Some rows came from a pipe or from memory, so it could not be checked that no two "
-            "states hold the same ones."
+            "Some rows came from a pipe, from memory or from a join, so it could not be checked "
+            "that no two states hold the same ones."
         )
+        if self.evaluator.options.distinct:
+            message = "--distinct held within each state; an id that is in two is counted twice."
         return [Notice("unchecked_overlap", message, severity="ok")]
 
 
@@ -120,8 +113,12 @@ def _origins(evaluator: Evaluator) -> list[str]:
 
 
 def _add_remarks(ours: dict[str, Any], theirs: dict[str, Any]) -> None:
-    if gaps := theirs.get(GAPS):
-        ours[GAPS] = with_gaps(ours.get(GAPS), gaps["count"], gaps["latest"])
+    for entry in GAP_ENTRIES.keys() & theirs.keys():
+        ours[entry] = with_gaps(ours.get(entry), theirs[entry]["count"], theirs[entry]["latest"])
+    if OUTCOMES in theirs:
+        ours.setdefault(OUTCOMES, OutcomeCounts()).merge(theirs[OUTCOMES])
+    for entry in (JOINED, WINDOW):  # no run can go on from two joins at once
+        ours.pop(entry, None)
     if ORIGINS in theirs:
         ours[ORIGINS] = [*ours.get(ORIGINS, ()), *theirs[ORIGINS]]
     flags = [*ours.get(RUN, {}).items(), *theirs.get(RUN, {}).items()]

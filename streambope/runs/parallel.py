@@ -14,7 +14,7 @@ from streambope.formats.batch import Batch, Position
 from streambope.formats.follow.ledger import Ledger, Record
 from streambope.formats.follow.listing import absolute
 from streambope.formats.splits import plan_splits
-from streambope.runs.feed import Feed
+from streambope.runs.feeds.plain import Feed
 from streambope.runs.shards import Counted, Part, count_shard, read_part
 from streambope.runs.stopping import Stopped
 from streambope.runs.workers import Workers, cluster_workers, local_workers
@@ -28,11 +28,11 @@ def count_in_parallel(feed: Feed) -> Iterator[Batch | Counted | None]:
     plan = feed.plan
     files: dict[str, Record | None]
     if plan.tracked:
-        with closing(feed.new_tracker()) as tracker:
+        with closing(feed.log.new_tracker()) as tracker:
             yield from tracker.look()
             files = dict(tracker.unread())
     else:
-        files = dict.fromkeys(feed.names())
+        files = dict.fromkeys(feed.log.names())
     if plan.scheduler is None:
         pool = local_workers(plan.jobs or 1)
     else:
@@ -46,10 +46,10 @@ class _Sharing:
     def __init__(self, feed: Feed, workers: Workers, files: dict[str, Record | None]) -> None:
         self.feed, self.workers = feed, workers
         self.ledger = Ledger(feed.evaluator.ledger)
-        self.total = sum(split.size for split in plan_splits(list(files), feed.reading, 1))
+        self.total = sum(split.size for split in plan_splits(list(files), feed.log.reading, 1))
         self.count = workers.count * max(1, ceil(self.total / workers.count / SHARD_BYTES))
         # Finer than the shards, so that those can be made even.
-        splits = plan_splits(list(files), feed.reading, 4 * self.count)
+        splits = plan_splits(list(files), feed.log.reading, 4 * self.count)
         parts = (Part(split, files[split.source]) for split in splits)
         left = (part.from_position(part.record.position) if part.record else part for part in parts)
         self.parts = deque(filter(None, left))
@@ -65,7 +65,7 @@ class _Sharing:
     def _warm_up(self) -> Iterator[Batch]:
         while self.parts and not self.feed.evaluator.warm:
             part = self.parts[0]
-            for batch, record in read_part(part, self.feed.reading):
+            for batch, record in read_part(part, self.feed.log.reading):
                 if batch is None:
                     continue
                 self._enter(part, record)
@@ -92,7 +92,7 @@ class _Sharing:
                 f"The policy cannot be sent to other processes ({problem}). Define it at the top "
                 "level of a module, or use one job."
             ) from problem
-        reading = replace(self.feed.reading, wanted=None)
+        reading = replace(self.feed.log.reading, wanted=None)
         waiting = deque(_shared_out(list(self.parts), self.count))
         left = sum(part.split.size for part in self.parts)
         running: deque[tuple[list[Part], Future[Counted]]] = deque()

@@ -3,22 +3,22 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from itertools import chain
+from itertools import chain, filterfalse
 from typing import Any
 
 from streambope.core.atomic import Path
-from streambope.core.options import Options
+from streambope.core.options import SECONDS, Options, flag
 from streambope.errors import InputError, UsageError
 from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.follow.listing import is_remote
 from streambope.formats.frames import read_frames
-from streambope.formats.sources import STDIN, read_logs
+from streambope.formats.sources import STDIN, expand, read_logs
 from streambope.runs.outputs import Outputs
 from streambope.views.destinations import check_destinations
 
-_SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _ROWS = {"": 1, "k": 1000, "K": 1000, "M": 10**6}
 _AMOUNT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e\d)?)\s*([a-zA-Z]*)\s*")
 
@@ -40,8 +40,8 @@ class Every:
             return cls()
         text = f"{value.total_seconds():f}s" if isinstance(value, timedelta) else str(value)
         if (match := _AMOUNT.fullmatch(text.replace("_", ""))) and (amount := float(match[1])):
-            if match[2] in _SECONDS:
-                return cls(seconds=amount * _SECONDS[match[2]])
+            if match[2] in SECONDS:
+                return cls(seconds=amount * SECONDS[match[2]])
             if match[2] in _ROWS and (rows := round(amount * _ROWS[match[2]], 6)).is_integer():
                 return cls(rows=int(rows))
         raise UsageError(
@@ -90,6 +90,7 @@ class Logs:
 @dataclass(frozen=True)
 class Plan:
     logs: Logs
+    outcomes: Logs | None
     reading: ReadOptions
     options: dict[str, Any]  # the evaluator's keywords
     every: Every
@@ -105,33 +106,79 @@ class Plan:
         names = self.logs.names
         if self.parallel:
             self._check_parallel()
-        if self.follow and any(map(is_remote, names)):
+        self._check_outcomes()
+        if self.follow and any(map(is_remote, (*names, *self._outcome_names))):
             raise UsageError("--follow reads local files. For a URI, run again with --state.")
-        if (self.follow or self.state is not None) and len(set(map(is_pipe, names))) > 1:
+        if self.may_go_on and any(
+            len(set(map(is_pipe, n))) > 1 for n in (names, self._outcome_names)
+        ):
             raise UsageError("With --state or --follow, read either files or a pipe, not both.")
+        names += self._outcome_names
         named = [*filter(os.path.isfile, names), *self._side_inputs]
         check_destinations({"--state": self.state}, named)
         self.outputs.check([*names, *self._side_inputs], [self.state])
 
     def _check_parallel(self) -> None:
-        option = "--scheduler" if self.scheduler else "--jobs"
         for given, what in (
             (not self.logs.are_files, "a pipe or data in memory, which cannot be split"),
             (self.follow, "--follow; catch up with it and --state first, then follow"),
-            (self._target_files, "--target-file, whose records are paired in order"),
+            (self._target_files, "--target-file, which is read along with the whole log"),
+            (self.outcomes, "--outcomes, since every shard would need all of them"),
             (self.outputs.weights_out, "--weights-out, whose rows are written in order"),
         ):
             if given:
-                raise UsageError(f"{option} cannot be used with {what}.")
+                raise self.not_parallel(what)
+
+    def not_parallel(self, what: str) -> UsageError:
+        option = "--scheduler" if self.scheduler else "--jobs"
+        return UsageError(f"{option} cannot be used with {what}.")
+
+    def _check_outcomes(self) -> None:
+        given = {name for name, value in self.options.items() if value is not None}
+        if self.outcomes is None:
+            for name in sorted(given & {"combine", "time", "wait"}):
+                raise UsageError(f"{flag(name)} is for --outcomes FILE, which was not given.")
+        elif "on" not in given:
+            raise UsageError("--outcomes needs --on COL, the id that is in both logs.")
+        elif self.follow and "wait" not in given:
+            raise UsageError(
+                "--follow with --outcomes needs --time COL --wait TIME, which say when a "
+                "decision's outcomes are all in."
+            )
+        elif STDIN in self.logs.names and STDIN in self.outcomes.names:
+            raise UsageError("The log and --outcomes cannot both be stdin. Name a file for one.")
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether more rows may come after those that the logs hold now."""
+        return self.follow or self.state is not None
+
+    @property
+    def is_windowed(self) -> bool:
+        """Whether outcomes are joined as they come, and not all at once."""
+        return self.may_go_on and self.options.get("wait") is not None
 
     @property
     def tracked(self) -> bool:
         """Whether a ledger is kept of what was read from which file."""
-        return self.logs.are_files and (self.follow or self.state is not None)
+        return self.logs.are_files and (self.is_windowed if self.outcomes else self.may_go_on)
 
     @property
     def other_files(self) -> set[str]:
-        """The run's own files, which are no logs even if they lie in a log's folder."""
+        """The run's other files, which are no logs even if they lie in a log's folder."""
+        return self._own_files | (_files_of(self._outcome_names) - _named(self.logs.names))
+
+    @property
+    def no_outcomes(self) -> set[str]:
+        """The same, for a folder of outcomes."""
+        return self._own_files | (_named(self.logs.names) - _named(self._outcome_names))
+
+    @property
+    def _outcome_names(self) -> tuple[str, ...]:
+        return self.outcomes.names if self.outcomes else ()
+
+    @property
+    def _own_files(self) -> set[str]:
         paths = (*self.outputs.paths.values(), self.state, *self._side_inputs)
         return {os.path.realpath(path) for path in paths if path is not None}
 
@@ -153,6 +200,19 @@ def is_pipe(name: str) -> bool:
     return name == STDIN or (
         os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
     )
+
+
+def _named(names: tuple[str, ...]) -> set[str]:
+    return set(map(os.path.realpath, names))
+
+
+def _files_of(names: tuple[str, ...]) -> set[str]:
+    """Those that are named, and those that the names stand for now."""
+    files = _named(names)
+    for name in filterfalse(is_remote, names):
+        with suppress(InputError):
+            files |= _named(tuple(expand([name])))
+    return files
 
 
 def _is_name(item: Any) -> bool:

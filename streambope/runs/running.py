@@ -1,6 +1,5 @@
 """The loop of a run: count each batch, and save, report and write files when that is due."""
 
-import os
 import secrets
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
@@ -8,12 +7,13 @@ from dataclasses import replace
 from threading import Event
 
 from streambope.errors import StreambopeError
-from streambope.evaluator import Evaluator
 from streambope.formats.batch import Batch, empty_batch
+from streambope.prepare.outcomes.counts import OUTCOMES
 from streambope.report import Notice, Report
 from streambope.runs.caveats import ORIGINS, RUN, News, one_per_code, with_caveats
-from streambope.runs.feed import Feed, cut, records_in
-from streambope.runs.merging import restored
+from streambope.runs.cutting import cut, records_in
+from streambope.runs.feeds.choice import feed_for
+from streambope.runs.feeds.plain import Feed, Item
 from streambope.runs.plan import Every, Plan
 from streambope.runs.progress import Progress
 from streambope.runs.shards import Counted
@@ -33,21 +33,20 @@ def run(plan: Plan, stop: Event) -> Generator[Progress, None, Progress]:
     with ExitStack() as stack:
         if plan.state is not None:
             stack.enter_context(locked(plan.state))
-        if plan.state is not None and os.path.exists(plan.state):
-            evaluator, resumed = restored(plan.state, **plan.options), True
-        else:
-            evaluator, resumed = Evaluator(**plan.options), False
+        feed, resumed = feed_for(plan, stop)
         if plan.outputs.weights_out is not None:
             from streambope.views.weights_out import WeightsFile
 
-            evaluator.on_scores = stack.enter_context(WeightsFile(plan.outputs.weights_out))
-        return (yield from Run(plan, evaluator, stop, resumed).steps())
+            feed.evaluator.on_scores = stack.enter_context(WeightsFile(plan.outputs.weights_out))
+        return (yield from Run(feed, resumed).steps())
 
 
 class Run:
-    def __init__(self, plan: Plan, evaluator: Evaluator, stop: Event, resumed: bool) -> None:
-        self.plan, self.evaluator, self.stop = plan, evaluator, stop
-        self.feed = Feed(plan, evaluator, stop)
+    """One pass over the logs, and the chores that fall due on the way."""
+
+    def __init__(self, feed: Feed, resumed: bool) -> None:
+        plan, evaluator = feed.plan, feed.evaluator
+        self.feed, self.plan, self.evaluator, self.stop = feed, plan, evaluator, feed.stop
         self.anytime = resumed or plan.follow
         self._mark(running=True, partial=not plan.follow)
         if not plan.tracked and plan.state is not None:
@@ -55,6 +54,7 @@ class Run:
         self._rest: Batch | None = None  # of a batch that was cut for a report; no save meanwhile
         self._done: float | None = None
         self._unsaved = False
+        self._rows_before = self._rows
         self._latest: Report | None = None  # reused while no row comes
         self._looked = not plan.follow or plan.every != Every()
         self._news = News(evaluator.ledger)
@@ -74,6 +74,8 @@ class Run:
                 for item in items:
                     if isinstance(item, Batch):
                         yield from self._count(item)
+                    elif isinstance(item, list):
+                        yield from self._count_together(item)
                     elif item is not None:
                         yield from self._absorb(item)
                     yield from self._chores()
@@ -82,11 +84,11 @@ class Run:
         except GeneratorExit:  # the caller has left its loop
             if self._rest is not None:
                 self._update(self._rest)
-            self._save_early()
+            self._save_early(self._rows)
             raise
         return self._finish(interrupted)
 
-    def _items(self) -> Generator[Batch | Counted | None, None, None]:
+    def _items(self) -> Generator[Item | Counted, None, None]:
         try:
             if self.plan.parallel:
                 from streambope.runs.parallel import count_in_parallel
@@ -95,7 +97,7 @@ class Run:
             if self.plan.tracked or not self.plan.parallel:  # the tracker reads what shards left
                 yield from self.feed.items()
         except StreambopeError:  # from reading, so every batch before it was counted whole
-            self._save_early()
+            self._save_early(self.evaluator.rows_read)
             raise
 
     def _count(self, batch: Batch) -> Iterator[Progress]:
@@ -111,9 +113,17 @@ class Run:
             self._update(part)
             yield from self._report_by_rows(before)
 
+    def _count_together(self, batches: list[Batch]) -> Iterator[Progress]:
+        for batch in batches:
+            self.evaluator.update(batch)
+            self._done = self._done if batch.done is None else batch.done
+            self._unsaved, self._latest = True, None
+        before, self._rows_before = self._rows_before, self._rows
+        yield from self._report_by_rows(before)
+
     def _update(self, batch: Batch) -> None:
         self.evaluator.update(batch)
-        if records_in(batch) or batch.notes:
+        if records_in(batch) or batch.notes or OUTCOMES in batch.ledger:
             self._latest = None
         self._unsaved |= bool(records_in(batch) or batch.ledger)
 
@@ -126,7 +136,7 @@ class Run:
 
     def _report_by_rows(self, before: int) -> Iterator[Progress]:
         every = self.plan.every.rows
-        if every and self.evaluator.rows_read // every > before // every and not self.stop.is_set():
+        if every and self._rows // every > before // every and not self.stop.is_set():
             yield self._tell(self._publish())
 
     def _chores(self) -> Iterator[Progress]:
@@ -152,27 +162,31 @@ class Run:
     def _publish(self) -> Report:
         with self._metrics:
             report = self._interim()
-            self.plan.outputs.write_metrics(report, self._behind)
+            self.plan.outputs.write_metrics(report, self.feed.behind)
         return report
 
     def _interim(self) -> Report:
-        self._latest = self._latest or self.evaluator.report(final=False, anytime=True)
+        self._latest = self._latest or self.feed.current().report(final=False, anytime=True)
         return with_caveats(self._latest, self.evaluator.ledger, self._remarks())
 
     def _finish(self, interrupted: bool) -> Progress:
         self._mark(running=False, partial=interrupted and not self.plan.follow)
         if interrupted:
             self._save()  # first, in case whoever sent the signal is about to lose patience
+        else:
+            self.feed.finish()
         # A finite log without a usable row is an error, and leaves no state with its options.
-        report = self.evaluator.report(final=not interrupted, anytime=self.anytime or interrupted)
+        final = not (interrupted or self.feed.only_pending)
+        report = self.feed.current().report(final=final, anytime=self.anytime or interrupted)
         if not interrupted:
             self._save()
         report = with_caveats(replace(report, final=True), self.evaluator.ledger, self._remarks())
-        self.evaluator.flush_scores()
-        self.plan.outputs.write_metrics(report, self._behind)
+        rows = self._rows
+        self.feed.flush_scores()
+        self.plan.outputs.write_metrics(report, self.feed.behind)
         self.plan.outputs.write_page(report)
         done = self._done if interrupted or self.plan.follow else 1.0
-        return Progress(self.evaluator.rows_read, done, self._behind, report, interrupted)
+        return Progress(rows, done, self.feed.behind, report, interrupted)
 
     def _mark(self, running: bool, partial: bool) -> None:
         self.evaluator.ledger[RUN] = {
@@ -181,30 +195,31 @@ class Run:
             "partial": partial,
         }
 
-    def _save_early(self) -> None:
-        if self.evaluator.rows_read:
+    def _save_early(self, rows: int) -> None:
+        if rows:
             self._mark(running=False, partial=not self.plan.follow)
             self._save()
 
     def _save(self) -> None:
         if self.plan.state is not None:
-            write_state(self.plan.state, self.evaluator.snapshot())
+            write_state(self.plan.state, self.feed.to_save().snapshot())
         self._unsaved = False
 
     def _tell(self, report: Report | None) -> Progress:
-        news = (*self._news.since_last(self.evaluator.ledger, self._remarks()), *self._first_look())
-        return Progress(self.evaluator.rows_read, self._done, self._behind, report, notices=news)
+        now = one_per_code(self.feed.news)
+        news = (*self._news.since_last(self.evaluator.ledger, now), *self._first_look())
+        return Progress(self._rows, self._done, self.feed.behind, report, notices=news)
 
     def _first_look(self) -> list[Notice]:
         """A follower that makes no reports would keep a misspelt column to itself."""
-        if self._looked or not self.evaluator.rows_read:
+        if self._looked or not self._rows or self.feed.only_pending:
             return []
         self._looked, report = True, self._interim()
         return [] if report.rows.evaluated else report.warnings
 
     def _remarks(self) -> list[Notice]:
-        return one_per_code(self.feed.tracker.remarks) if self.feed.tracker else []
+        return one_per_code(self.feed.remarks)
 
     @property
-    def _behind(self) -> int | None:
-        return self.feed.tracker.behind if self.feed.tracker and self.plan.follow else None
+    def _rows(self) -> int:
+        return self.evaluator.rows_read + self.feed.held

@@ -70,6 +70,7 @@ def page_html(report: Report) -> str:
         _verdict_line(report),
         "<h2>Targets against the log</h2>",
         _box("beside", _table(tables.headline(report)) + figures(charts.overview(report))),
+        *map(_table, tables.further_outcomes(report)),
         *map(_table, [*tables.recent(report), *tables.support(report)]),
         _section("Warnings", _warnings(report)),
     ]

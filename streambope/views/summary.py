@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from streambope.report import Notice, Report, TargetReport, Verdict
+from streambope.report import Notice, Outcomes, Report, TargetReport, Verdict
 from streambope.views.text import Digits, counted, defined, listed, percent
 from streambope.weights import WEIGHTINGS
 
@@ -94,6 +94,7 @@ def facts(report: Report, most_names: int = 12) -> dict[str, str]:
         count += f"; skipped: {', '.join(kinds)}"
     found = {
         "Rows": count,
+        **_joined(report.outcomes),
         "Action": f"{', '.join(columns.action)} ({report.action_type})",
         "Reward" if report.better == "higher" else "Cost": columns.reward,
         "Context": listed(columns.context, most_names) or "none",
@@ -105,6 +106,21 @@ def facts(report: Report, most_names: int = 12) -> dict[str, str]:
         codes = dict.fromkeys(notice.code for _, notice in warnings)
         found["Warnings"] = ", ".join(codes)
     return {label: text for label, text in found.items() if text}
+
+
+def _joined(outcomes: Outcomes | None) -> dict[str, str]:
+    if outcomes is None:
+        return {}
+    decisions = (
+        f"{outcomes.decisions_with:,} with an outcome, {outcomes.decisions_without:,} without"
+    )
+    rarer = {"late": outcomes.late, "early": outcomes.early, "unreadable": outcomes.unreadable}
+    return {
+        "Decisions": decisions + (f", {outcomes.pending:,} pending" if outcomes.pending else ""),
+        "Outcomes": f"{outcomes.matched:,} matched of {outcomes.read:,} read; "
+        f"{outcomes.without_decision:,} without a decision"
+        + "".join(f", {count:,} {kind}" for kind, count in rarer.items() if count),
+    }
 
 
 def caveat(report: Report) -> str | None:

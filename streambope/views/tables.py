@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from streambope.estimators import ESTIMATORS
-from streambope.report import Diagnostics, Report, Segment, TargetReport
+from streambope.report import Diagnostics, FurtherOutcome, Report, Segment, TargetReport
 from streambope.views.summary import digits_of, level
 from streambope.views.text import UNDEFINED, Digits, Estimate, defined, percent, rough
 
@@ -17,6 +17,11 @@ _DIAGNOSTICS: dict[str, Callable[[Diagnostics], str]] = {
     "imbalance before weighting": lambda d: Digits(3).number(d.imbalance_before),
     "imbalance after weighting": lambda d: Digits(3).number(d.imbalance_after),
     "rows without support": lambda d: percent(d.unsupported_share),
+    "interval from sampling": lambda d: _half_width(d.sampling_error),
+    "interval from the models": lambda d: _half_width(d.model_allowance),
+    "more rows would narrow it": lambda d: {True: "yes", False: "no", None: UNDEFINED}[
+        d.more_rows_help
+    ],
     "bandwidth": lambda d: rough(d.bandwidth),
     "hidden cause to erase the lift": lambda d: percent(d.sensitivity),
 }
@@ -46,6 +51,15 @@ def headline(report: Report) -> Table:
     if report.baseline is not None:
         title += f"; lifts are against {report.baseline}"
     return Table(title, ["Policy", "Value", "Interval", "Lift", "Interval", "Verdict"], rows)
+
+
+def further_outcomes(report: Report) -> list[Table]:
+    """A table for each column of --also."""
+    by_column: dict[str, dict[str, FurtherOutcome]] = {}
+    for name, target in report.targets.items():
+        for column, outcome in (target.also or {}).items():
+            by_column.setdefault(column, {})[name] = outcome
+    return [_outcome_table(report, column, found) for column, found in by_column.items()]
 
 
 def recent(report: Report) -> list[Table]:
@@ -107,8 +121,24 @@ def segments(report: Report) -> list[Table]:
 
 def details(report: Report) -> list[Table]:
     """Everything below the headline."""
-    tables = [*recent(report), *support(report), estimators(report), diagnostics(report)]
-    return [table for table in [*tables, *segments(report)] if table.rows]
+    tables = [*further_outcomes(report), *recent(report), *support(report)]
+    tables += [estimators(report), diagnostics(report), *segments(report)]
+    return [table for table in tables if table.rows]
+
+
+def _outcome_table(report: Report, column: str, found: dict[str, FurtherOutcome]) -> Table:
+    logged = next(iter(found.values())).logged
+    digits = Digits.suiting([logged, *found.values(), *(one.lift for one in found.values())])
+    rows = [[THE_LOG, *_cells(digits, logged), "", ""]]
+    for name, outcome in found.items():
+        lift = ["", "baseline"] if name == report.baseline else _cells(digits, outcome.lift, True)
+        rows.append([name, *_cells(digits, outcome), *lift])
+    header = ["Policy", "Value", "Interval", "Lift", "Interval"]
+    return Table(f"Mean {column}, under the same weights", header, rows)
+
+
+def _half_width(width: float | None) -> str:
+    return f"+/-{rough(width)}" if defined(width) else UNDEFINED
 
 
 def _segment_table(title: str, parts: dict[str, Segment]) -> Table:

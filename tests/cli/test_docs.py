@@ -11,10 +11,8 @@ import typer
 
 from streambope import api, report
 from streambope.choices import CHOICES
-from streambope.cli import flags
 from streambope.cli.main import app
 from streambope.core.options import Options, flag
-from streambope.formats import FORMATS
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -82,7 +80,6 @@ def test_the_reference_lists_every_choice_and_default():
         assert [choice for choice in choices if f"`{choice}`" not in row] == []
         if default := getattr(Options, name, None):
             assert row.endswith(f"| `{default}` |")
-    assert flags.FORMATS == FORMATS
 
 
 def test_the_reference_names_every_field_of_the_json_report():

@@ -1,4 +1,5 @@
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -57,8 +58,8 @@ def test_the_suffix_picks_the_format(cli):
 
 def test_a_rate_spreads_the_same_rows_over_time(monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr(world.time, "monotonic", lambda: clock[0])
-    monkeypatch.setattr(world.time, "sleep", lambda wait: clock.__setitem__(0, clock[0] + wait))
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(time, "sleep", lambda wait: clock.__setitem__(0, clock[0] + wait))
     released = [(clock[0], piece) for piece in world.paced(world.simulate(1000), rate=200)]
     assert pa.concat_tables(piece for _, piece in released) == next(world.simulate(1000))
     assert sum(len(piece) for when, piece in released if when < 2.01) == pytest.approx(400, abs=10)

@@ -4,16 +4,16 @@ A shop chooses an offer, a discount, or both. The logger agrees with the target 
 users, who buy anyway, so the rows on which the two agree flatter the target.
 """
 
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from math import isfinite
+from itertools import count
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from streambope.errors import UsageError
+from streambope.simulate.kind import Kind
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -27,11 +27,12 @@ _OFFERS = np.array(["a", "b", "c", "d"])
 _MAX_DISCOUNT = 30.0
 _DISCOUNT_SPREAD = 4.0
 _BLOCK_ROWS = 16_384
-_TICK_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
 class _Users:
+    """A block of visitors, and what suits each."""
+
     age: Integers
     device: Integers
     engagement: Floats
@@ -64,50 +65,16 @@ class _Users:
         return 0.8 * self.engagement**2
 
 
-def true_value(action_type: str = "discrete") -> float:
+def true_value(action_type: str) -> float:
     """The target's expected reward, averaged over the whole population."""
     users = _Users.numbered(np.arange(np.prod(_POPULATION)))
     chance = _chance(users, _parts(action_type), users.target_offer, users.target_discount)
     return float(chance.mean())
 
 
-def simulate(
-    rows: int = 200_000, seed: int = 0, action_type: str = "discrete", propensities: bool = False
-) -> Iterator[pa.Table]:
-    """The log, in blocks. A longer log with the same seed starts with the same rows."""
+def blocks(random: np.random.Generator, action_type: str) -> Iterator[pa.Table]:
     parts = _parts(action_type)
-    if rows < 1:
-        raise UsageError(f"--rows takes a whole number of 1 or more, not {rows}.")
-    if seed < 0:
-        raise UsageError(f"--seed takes a whole number of 0 or more, not {seed}.")
-    random = np.random.default_rng(seed)
-    blocks = (_block(random, parts)[: rows - done] for done in range(0, rows, _BLOCK_ROWS))
-    return (block if propensities else block.drop_columns("propensity") for block in blocks)
-
-
-def flat(block: pa.Table) -> pa.Table:
-    """With a column for each feature of the context, as a spreadsheet has."""
-    context = pa.Table.from_struct_array(block["context"])
-    rest = block.drop_columns("context")
-    return pa.table(context.columns + rest.columns, context.column_names + rest.column_names)
-
-
-def paced(blocks: Iterable[pa.Table], rate: float) -> Iterator[pa.Table]:
-    """The same rows, released at `rate` rows per second."""
-    if not (isfinite(rate) and rate > 0):
-        raise UsageError(f"--rate takes a positive number of rows per second, not {rate:g}.")
-
-    def pieces() -> Iterator[pa.Table]:
-        step = max(1, int(min(rate * _TICK_SECONDS, _BLOCK_ROWS)))
-        due = time.monotonic()
-        for block in blocks:
-            for start in range(0, len(block), step):
-                time.sleep(max(0.0, due - time.monotonic()))
-                piece = block[start : start + step]
-                due += len(piece) / rate
-                yield piece
-
-    return pieces()
+    return (_block(random, parts) for _ in count())
 
 
 def _parts(action_type: str) -> tuple[str, ...]:
@@ -166,3 +133,6 @@ def _block(random: np.random.Generator, parts: tuple[str, ...]) -> pa.Table:
             "propensity": np.prod([likelihoods[part] for part in parts], axis=0),
         }
     )
+
+
+KIND = Kind(blocks, true_value)

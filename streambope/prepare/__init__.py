@@ -1,0 +1,1 @@
+"""Rows before they are evaluated: repeats, outcomes, look-ups, derived columns and filters."""

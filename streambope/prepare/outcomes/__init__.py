@@ -1,0 +1,1 @@
+"""Outcomes that lie in another log, joined to their decisions by id."""

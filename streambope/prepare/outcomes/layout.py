@@ -1,0 +1,95 @@
+"""Which columns come from the outcomes. The first rows of both logs settle it."""
+
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from streambope.core.names import plain_name
+from streambope.core.options import Options
+from streambope.errors import InputError
+from streambope.formats.batch import Batch
+from streambope.prepare.awaited import absent
+from streambope.prepare.derivations import column_in, derivations_of
+from streambope.prepare.sql.expression import Expression
+from streambope.validate.cells import Cells
+from streambope.validate.lookup import column_names, find
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Names are in their plain form."""
+
+    reward: str
+    columns: list[str]  # read from each outcome, then combined
+    derived: list[str] = field(default_factory=list)  # derived for each outcome, then combined
+    steps: list[str] = field(default_factory=list)  # derived only on the way to those
+    counts_rows: bool = False  # the outcomes hold no value, so each is a reward of 1
+
+    @property
+    def values(self) -> list[str]:
+        return [*self.columns, *self.derived]
+
+
+def layout_of(options: Options, log: Batch, outcomes: Batch) -> Layout:
+    derivations, rows = derivations_of(options), outcomes.rows
+    reward, also = _reward(options, rows), list(map(plain_name, options.also))
+    keys = {plain_name(name) for name in (options.on, options.time) if name}
+    if not (options.reward or options.cost or derivations.expressions or also):
+        names = list(map(plain_name, column_names(rows.schema)))
+        if all(any(f"{key}.".startswith(f"{name}.") for key in keys) for name in names):
+            return Layout(reward, [reward], counts_rows=True)
+
+    spelled = derivations.spelled
+    measured = derivations.sources_of([reward, *also])
+    theirs = {
+        name
+        for name in {*measured, *derivations.inputs} - keys
+        if find(rows, spelled(name)) is not None
+        and (name in measured or column_in(log.rows, spelled(name)) is None)
+    }
+    # Records need not have every field, so one that neither log shows may be yet to come.
+    awaited = {n for n in measured - theirs - keys if column_in(log.rows, spelled(n)) is None}
+    texts = {name for name in theirs - {reward, *also} if _is_text(find(rows, spelled(name)))}
+    each = {
+        name
+        for name, expression in derivations.expressions.items()
+        if (sources := derivations.sources(expression)) <= theirs | awaited | keys
+        and (sources & texts or (name in (reward, *also) and not sources))
+    }
+    later = [e for name, e in derivations.expressions.items() if name not in each | keys]
+    read = {plain_name(n) for e in (*later, *derivations.conditions) for n in e.columns}
+    for expression in (*later, *derivations.conditions):
+        _refuse_texts(expression, texts, outcomes.source)
+    needed = read | ({reward, *also} - derivations.expressions.keys())
+    columns = sorted((theirs | awaited) & needed)
+    derived = sorted(each & {reward, *also, *read})
+    if not (derived or theirs.intersection(columns) or (columns and not outcomes.has_header)):
+        option, names = "--cost" if options.cost else "--reward", list(column_names(rows.schema))
+        raise absent(spelled(reward), option, outcomes.source, names)
+    return Layout(reward, columns, derived, sorted(each - keys - set(derived)))
+
+
+def _reward(options: Options, rows: pa.Table) -> str:
+    if named := options.reward or options.cost:
+        return plain_name(named)
+    derived = derivations_of(options).expressions
+    return next(
+        (n for n in ("reward", "cost") if n in derived or find(rows, n) is not None), "reward"
+    )
+
+
+def _is_text(column: pa.Array) -> bool:
+    if pa.types.is_nested(column.type):
+        return True
+    codes = Cells.of(column).codes
+    return codes is not None and bool(2 * (codes >= 0).sum() > len(column) - column.null_count)
+
+
+def _refuse_texts(expression: Expression, texts: set[str], source: str) -> None:
+    for name, offset in expression.columns.items():
+        if plain_name(name) in texts:
+            raise InputError(
+                f"{expression.place(offset)}: {name!r} is text in {source}, and a decision may "
+                "have several outcomes. First derive a number from the outcomes' columns alone, "
+                f"as in --derive \"clicked={name} = 'click'\"."
+            )

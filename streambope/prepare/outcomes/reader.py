@@ -1,0 +1,93 @@
+"""The outcomes' rows, checked once, as a table of ids, times and numbers."""
+
+import numpy as np
+import pyarrow as pa
+
+from streambope.core.arrays import Array
+from streambope.core.options import Options
+from streambope.formats.batch import Batch
+from streambope.prepare.awaited import AwaitedColumns
+from streambope.prepare.derivations import derivations_of
+from streambope.prepare.ids import present
+from streambope.prepare.keys import Keys
+from streambope.prepare.outcomes.counts import OutcomeCounts
+from streambope.prepare.outcomes.layout import Layout
+from streambope.validate.row_mask import RowMask
+from streambope.validate.skip_counts import BadRows, refusal
+
+_LARGEST = 1e38
+
+
+class OutcomeReader:
+    """Gives `n` (its number), `id`, `time` if there is one, `faulty`, and `v0`, `v1` and so on.
+
+    An outcome that has no id or time is left out. One whose value cannot be read is `faulty`, and
+    makes a bad row of its decision, which would otherwise pass for one without an outcome.
+    """
+
+    def __init__(self, options: Options, layout: Layout) -> None:
+        self._options, self._layout = options, layout
+        self._keys = Keys(options, "on", "time", of_outcomes=True)
+        self._derivations = derivations = derivations_of(options)
+        names = [] if layout.counts_rows else layout.columns
+        named = {layout.reward: "--cost" if options.cost else "--reward"}
+        self.awaited = AwaitedColumns(
+            {
+                derivations.spelled(name): named.get(name) or derivations.inputs.get(name, "--also")
+                for name in names
+            }
+        )
+
+    def read(self, batch: Batch, counts: OutcomeCounts) -> pa.Table:
+        keys, mask = self._keys.read(batch), RowMask(batch.rows, batch.lines)
+        # A rare field, such as a purchase's revenue among clicks, may be long in coming.
+        self.awaited.look(batch, patient=len(self.awaited.names) < len(self._layout.values))
+        for role, name in self._keys.names.items():
+            what = "time" if role == "time" else "id"
+            mask.reject("bad_outcome", ~present(keys[role]), f"no {what} in {name!r}")
+        usable = mask.valid.copy()
+        values = {f"v{place}": column for place, column in enumerate(self._values(mask))}
+        self._count(batch, mask, usable, counts)
+
+        columns = {"n": counts.read - len(usable) + np.arange(len(usable)), "id": keys["on"]}
+        columns |= {"time": keys["time"]} if "time" in keys else {}
+        columns["faulty"] = ~mask.valid
+        columns |= {name: pa.array(v, mask=np.isnan(v) | ~mask.valid) for name, v in values.items()}
+        table = pa.table(columns)
+        table = table if usable.all() else table.filter(usable)
+        if len(table) and not counts.outcome_id:
+            counts.outcome_id = f"{batch.source} has {table['id'][0].as_py()[:80]!r}"
+        return table
+
+    def insist(self) -> None:
+        self._keys.insist()
+        self.awaited.insist()
+
+    def _values(self, mask: RowMask) -> list[Array]:
+        layout, rows = self._layout, mask.table
+        if layout.counts_rows:
+            return [np.ones(len(rows))]
+        values = [_numbers(mask, self._derivations.spelled(name)) for name in layout.columns]
+        for name in layout.derived:
+            result = self._derivations.result(rows, name)
+            mask.reject("bad_outcome", result.failed, result.reason)
+            mask.table = pa.table({name: result.values})
+            values.append(_numbers(mask, name))
+        return values
+
+    def _count(self, batch: Batch, mask: RowMask, usable: Array, counts: OutcomeCounts) -> None:
+        skips = [skip for skip in batch.skips if skip.bad and len(skip.lines)]
+        faults = [BadRows(s.kind, int(s.lines[0]), len(s.lines), s.reason) for s in skips]
+        if first := min([*faults, *mask.faults], key=lambda fault: fault.line, default=None):
+            place = f"{batch.source}:{first.line} ({first.reason})"
+            if self._options.bad_rows == "fail":
+                raise refusal(place)
+            counts.first_fault = counts.first_fault or place
+        lost = sum(fault.count for fault in faults)
+        counts.read += lost + len(usable)
+        counts.unreadable += lost + int((~usable).sum())
+        counts.notes = batch.notes | counts.notes
+
+
+def _numbers(mask: RowMask, name: str) -> Array:
+    return mask.numbers(name, "bad_outcome", "a finite number", lambda v: abs(v) < _LARGEST)

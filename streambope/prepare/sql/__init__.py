@@ -1,0 +1,1 @@
+"""The expressions of --where and --derive, which DuckDB parses and computes."""
