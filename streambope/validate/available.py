@@ -56,6 +56,11 @@ class AvailableActions:
 
     def place_of(self, actions: Array) -> Array:
         """For (parts, ..., rows) actions, each one's entry, or -1."""
+        entries, starts = self.entries, np.cumsum(self.sizes) - self.sizes
+        if (entries.actions[0] == np.arange(len(entries.rows)) - starts[entries.rows] + 1).all():
+            keys = label_keys(actions[0])  # each row lists 1, 2, 3 and so on
+            known = (keys >= 1) & (keys <= self.sizes) & (keys == np.floor(keys))
+            return np.where(known, starts + keys - 1, -1).astype(np.intp)
         listed = _cells(self.entries.actions[0], self.entries.rows)
         return positions(_cells(actions[0], np.arange(len(self.sizes))), listed)
 
@@ -98,6 +103,10 @@ def _listed(column: pa.Array, reader: ActionReader, unreadable: Array) -> Candid
             found.append(Candidates(rows, reading.actions, ranks_within(rows)))
     entries = Candidates.joined(found)
     unreadable[entries.rows[entries.actions[0] == CUT_SHORT_KEY]] = True
+    keys, further = label_keys(entries.actions[0]), np.diff(entries.rows)
+    ascending = (further > 0) | ((further == 0) & (keys[1:] > keys[:-1]))
+    if ascending.all() and not np.isnan(keys).any():
+        return entries  # none repeats
     cells = entries.rows.astype(np.uint64)
     for keys in entries.actions:  # one after another, since the order of the parts matters
         cells = mixed(cells) + hashed(label_keys(keys))

@@ -130,10 +130,20 @@ def _items(lists: pa.Array) -> tuple[Array, pa.Array]:
     return np.repeat(np.arange(len(lists)), lengths), pc.list_flatten(lists)
 
 
+def _encoded(names: pa.Array) -> pa.DictionaryArray:
+    """The distinct names in the order of their first use. A dictionary may hold unused ones."""
+    if not pa.types.is_dictionary(names.type) or names.null_count:
+        return text_of(names).fill_null("").dictionary_encode()
+    used = names.indices.dictionary_encode()
+    distinct = names.dictionary.take(used.dictionary).fill_null("").dictionary_encode()
+    codes = distinct.indices.to_numpy().take(used.indices.to_numpy())
+    return pa.DictionaryArray.from_arrays(codes, distinct.dictionary, safe=False)
+
+
 def _entries(rows: Array, entries: pa.StructArray) -> Iterator[Members]:
     if len(rows):
         names, values = entries.flatten()
-        keys = text_of(plain(names)).fill_null("").dictionary_encode()
+        keys = _encoded(plain(names))
         yield Members(rows, values, keys.dictionary, keys.indices.to_numpy())
 
 

@@ -109,3 +109,11 @@ def test_units_that_differ_within_a_column_are_named(validated):
         "'mass' holds numbers in g and kg"
         in validated(log | {"mass": mixed}, 1).warnings["mixed_units"].message
     )
+
+
+@pytest.mark.parametrize("offer", [[1, 2, 3], [3, 1, 2], [1, 2, 2, 3, None]], ids=str)
+def test_available_numbers_in_any_order(validated, offer):
+    log = {"action": [3, 4, 2.5, 0], "reward": [1] * 4, "offer": [offer] * 4}
+    found = validated(log, available="offer", uniform=True)
+    assert found.skipped == {"unavailable_action": 3}
+    assert found["0.actions"].ravel().tolist() == [1, 2, 3]
