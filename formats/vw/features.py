@@ -18,7 +18,7 @@ from streambope.formats.vw.cells import (
     distinct_pairs,
     encoded,
 )
-from streambope.formats.vw.words import BAR, STARTS_NUMBER, Index, Mask, Spans, Words
+from streambope.formats.vw.words import BAR, STARTS_NUMBER, Index, Mask, Spans, Words, offsets
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,10 @@ class Features:
         kept = np.repeat(np.arange(len(bounds) - 1) & 1 == 1, np.diff(bounds))
         heads = np.flatnonzero(kept[1:] & (words.closer[:-1] == BAR)) + 1
         kept[heads] = False
-        word = np.flatnonzero(kept & (spans.end > spans.start))
-        # A row starts with a namespace, unless it is empty.
-        opened = np.append(np.searchsorted(word, heads), len(word))
-        edges = np.append(opened.take(np.searchsorted(heads, body)), len(word))
-        sizes = np.diff(opened)
+        kept &= spans.end > spans.start
+        word, before = np.flatnonzero(kept), offsets(kept)
+        edges = np.append(before.take(body), len(word))
+        sizes = np.diff(before.take(heads), append=len(word))
 
         own, colon = spans.take(word), words.colon.take(word)
         values, is_text, doubtful = _values(own, colon)
@@ -104,14 +103,15 @@ def _is_periodic(values: pa.Array, times: int) -> bool:
 
 def _values(words: Spans, colon: Index) -> tuple[NDArray[np.float32], Mask, Index]:
     """The number after each word's colon, or else 1; whether text stands there; and the doubts."""
-    is_text, values = colon < words.end, np.ones(len(colon), np.float32)
-    valued = np.flatnonzero(is_text)
-    after_colon = Spans(words.text, colon.take(valued) + 1, words.end.take(valued))
-    parsed = after_colon.numbers()
-    doubtful = valued[:0]
-    if not -LARGEST <= parsed.min(initial=0) <= parsed.max(initial=0) <= LARGEST:
-        sound = np.abs(parsed) <= LARGEST
-        doubtful = valued[~sound & STARTS_NUMBER.take(words.text.take(after_colon.start))]
-        valued, parsed = valued[sound], parsed[sound]
-    values[valued], is_text[valued] = parsed, False
-    return values, is_text, doubtful
+    has_value = colon < words.end
+    after_colon = Spans(words.text, colon + 1, words.end)
+    if has_value.all():
+        values = after_colon.numbers()
+    else:
+        values, valued = np.ones(len(colon)), np.flatnonzero(has_value)
+        values[valued] = after_colon.take(valued).numbers()
+    is_text = ~(np.abs(values) <= LARGEST)
+    texts = np.flatnonzero(is_text)
+    values[texts] = 1
+    doubtful = texts[STARTS_NUMBER.take(words.text.take(after_colon.start.take(texts)))]
+    return values.astype(np.float32), is_text, doubtful

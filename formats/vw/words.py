@@ -91,8 +91,8 @@ class Words:
         colon = marks.take(after(closing))
         last = np.flatnonzero(closer == NEWLINE)
         first = after(last)
-        bars = np.append(np.flatnonzero(closer == BAR), len(end))
-        body = np.minimum(bars[np.searchsorted(bars, first)], last) + 1
+        breaks = np.flatnonzero((closer == BAR) | (closer == NEWLINE))
+        body = breaks.take(after(np.flatnonzero(closer.take(breaks) == NEWLINE))) + 1
         return cls(Spans(text, after(end), end), colon, closer, first, body, last + 1)
 
     @property
@@ -114,7 +114,8 @@ def after(ends: Index) -> Index:
 def offsets(counts: Index | Mask) -> Index:
     """The offsets of an Arrow list whose rows have these lengths."""
     edges = np.zeros(len(counts) + 1, np.int32)
-    np.cumsum(counts, out=edges[1:])
+    edges[1:] = counts
+    np.cumsum(edges, dtype=np.int32, out=edges)
     return edges
 
 

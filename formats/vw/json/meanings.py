@@ -70,7 +70,7 @@ def _follow_all(tokens: Tokens, start: State) -> tuple[list[Step], Index] | None
     budget = _FREE_STEPS + len(tokens.kind) // _VALUES_PER_STEP
     if len(tokens.gaps) > budget:
         return None
-    lengths = np.diff(tokens.edges)
+    lengths = np.diff(tokens.edges) * (np.diff(tokens.bounds) <= _MAX_LINE_BYTES)
     order = np.argsort(-lengths, kind="stable")
     going = len(order) - np.cumsum(np.bincount(lengths))
     table = _Table(tokens.gaps.to_pylist(), start)
