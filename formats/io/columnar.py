@@ -41,7 +41,7 @@ def gather(tables: Iterable[Any], more_soon: Callable[[], bool] = lambda: True) 
                 yield _joined(waiting)
                 rows = size = 0
             waiting.append(table)
-            rows, size = rows + max(len(table), 1), size + _bytes(table)
+            rows, size = rows + max(len(table), 1), size + plain_bytes(table)
             if rows >= _FEW_ROWS or size >= BATCH_BYTES or not more_soon():
                 yield _joined(waiting)
                 rows = size = 0
@@ -53,7 +53,7 @@ def gather(tables: Iterable[Any], more_soon: Callable[[], bool] = lambda: True) 
         yield _joined(waiting)
 
 
-def _bytes(table: Any) -> int:
+def plain_bytes(table: Any) -> int:
     """Without the dictionaries, which all slices share."""
     plain = [i for i, kind in enumerate(table.schema.types) if not pa.types.is_dictionary(kind)]
     return int(table.select(plain).nbytes + 4 * (table.num_columns - len(plain)) * len(table))

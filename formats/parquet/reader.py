@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import accumulate, chain, groupby, pairwise
+from itertools import accumulate, chain, groupby, islice, pairwise
 from operator import itemgetter
 from typing import Any, BinaryIO
 
@@ -18,6 +18,7 @@ from streambope.formats.io.columnar import (
     faults_of,
     gather,
     numbered,
+    plain_bytes,
     validated,
     wanted_columns,
 )
@@ -141,6 +142,11 @@ def _row_groups(
         for (parts, longest), alike in groupby(zip(layouts, groups, strict=True), itemgetter(0)):
             indices = [group for _, group in alike]
             rows = batch_rows(max(row_bytes, longest * BATCH_BYTES // MAX_VALUES))
+            if texts and not parts:
+                # Long values that repeat take far more room than is stored, which a sample shows.
+                sample = file.reader.iter_batches(min(rows, 16), indices[:1], texts, False)
+                for first in islice(sample, 1):
+                    rows = min(rows, batch_rows(plain_bytes(first) // max(len(first), 1)))
             if parts:
                 for index in indices:
                     yield from read_in_parts(file, index, parts, rows)

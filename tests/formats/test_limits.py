@@ -22,6 +22,7 @@ CAPPED_READER = """
 import json, re, resource, sys
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 resource.setrlimit(resource.RLIMIT_DATA, (2**32, 2**32))
+from streambope.formats import FORMATS
 from streambope.formats.batch import ReadOptions
 from streambope.formats.frames import read_frames
 from streambope.formats.sources import read_logs
@@ -29,7 +30,7 @@ from streambope.formats.sources import read_logs
 def peak():
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 
-list(read_frames([{"a": 1}]))
+list(read_frames([{"a": 1}])), list(FORMATS.values())  # loads all that reading needs
 before, rows, skips = peak(), 0, {}
 try:
     for batch in read_logs([sys.argv[1]], ReadOptions()):
@@ -234,3 +235,11 @@ def test_many_deep_lists_are_skipped_unparsed(load, monkeypatch):
     monkeypatch.setattr("orjson.loads", None)
     line = b'{"a":[' + (b"[" * 50 + b"]" * 50 + b",") * 9000 + b"1]}\n"
     assert load(line).skips == {1: "too_wide"}
+
+
+def test_long_json_cells_that_repeat_are_decoded_a_few_at_a_time(tmp_path):
+    cells = pa.chunked_array([pa.array([json.dumps("x" * 50_000)] * 100, pa.json_())] * 50)
+    pq.write_table(pa.table({"cell": cells}), tmp_path / "log")  # 250 MB as plain text
+    read, _, megabytes = read_capped(tmp_path / "log")
+    assert read == 5000
+    assert megabytes < 100
