@@ -43,11 +43,12 @@ def _unopened(validator: Validator, learned: bool) -> Iterator[Notice]:
             "opened, so each cell is read as a category"
         )
         is_lost = cells.cut_short or len(cells.hashes) >= MANY_TEXTS
+        is_common = cells.count > 0.01 * validator.skip_counts.signs.rows
         yield Notice(
             "unopened_column",
             f"The context column {name!r} {fault}. If the logger acted on it, save it as JSON or "
             f"Parquet; if not, pass --ignore {shlex.quote(name)}.",
-            "caution" if learned and is_lost else "ok",
+            "caution" if learned and is_lost and is_common else "ok",
         )
 
 

@@ -63,7 +63,7 @@ class ActionReader(Saved):
         self.part_names = [_last_name(c) for c in columns] if len(columns) > 1 else []
 
     def read(self, columns: list[pa.Array], single: Array | None = None) -> ParsedActions:
-        """For a target, `single` marks the rows whose logged action has one part."""
+        """Reads logged actions, or a target's if `single` marks where the log's have one part."""
         count, logged = len(columns[0]), single is None
         listed = np.zeros(count, bool)
         if len(columns) > 1:
@@ -147,7 +147,7 @@ class ActionReader(Saved):
         self.spellings.merge(other.spellings)
 
     def _note_parts(self, parts: list[Scalars | Members]) -> None:
-        """A field of a logged action that appears late goes after those that are known."""
+        """Notes the field names of logged actions. A late one goes after those already known."""
         named = (part.keys for part in parts if isinstance(part, Members))
         names = {normal(key) for keys in named if keys is not None for key in keys.to_pylist()}
         self.part_names = [*self.part_names, *sorted(names - {*self.part_names})][:MAX_PARTS]

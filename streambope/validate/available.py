@@ -65,7 +65,7 @@ class AvailableActions:
         return positions(_cells(actions[0], np.arange(len(self.sizes))), listed)
 
     def table(self) -> Array:
-        """(entries, rows), all NaN where a row lists none or too many."""
+        """The actions' keys as (entries, rows), all NaN where a row lists none or too many."""
         kept = self.entries.take(self.sizes[self.entries.rows] <= MOST_LISTED)
         place = ranks_within(kept.rows)
         table = np.full((place.max(initial=0) + 1, len(self.sizes)), np.nan)
@@ -78,7 +78,7 @@ def _cells(keys: Array, rows: Array) -> Array:
 
 
 def _listed(column: pa.Array, reader: ActionReader, unreadable: Array) -> Candidates:
-    """A list, or text such as `a,b,c` or `a|b|c`."""
+    """Each row's distinct actions, from a list or from text such as `a,b,c` or `a|b|c`."""
     found = [Candidates(np.zeros(0, np.intp), np.zeros((1, 0)), np.zeros(0))]
     for part in opened(column, labels=True, maps=False):
         if not isinstance(part, Members):

@@ -50,7 +50,7 @@ class Cells:
 
     @classmethod
     def of(cls, array: pa.Array, labels: bool = False) -> "Cells":
-        """`array` is plain. As labels, times, amounts and long whole numbers are only text."""
+        """Reads a plain array. As labels, times, amounts and long whole numbers are only text."""
         kind = array.type
         if pa.types.is_null(kind):
             return cls(np.full(len(array), np.nan))
@@ -66,7 +66,7 @@ class Cells:
         return _from_text(array if pa.types.is_dictionary(kind) else text_of(array), labels)
 
     def with_long_floats_as_text(self) -> "Cells":
-        """So that the label 1e15 is the label 1000000000000000."""
+        """These labels, with 1e15 as the text 1000000000000000, as such an integer is."""
         if are_short(self.numbers, labels=True):
             return self
         long = (abs(self.numbers) >= _LONG) & (abs(self.numbers) < 1e30)
@@ -75,7 +75,7 @@ class Cells:
         return self._with_texts(long, pa.array([f"{n:.0f}" for n in distinct], pa.string()), codes)
 
     def with_padded_numbers_as_text(self) -> "Cells":
-        """So that 1.10 is not 1.1, and 007 not 7."""
+        """These cells, with 1.10 and 007 as text, so that they are not 1.1 and 7."""
         if not isinstance(self.written, pa.DictionaryArray):
             return self
         texts, codes = self.written.dictionary, self.written.indices.to_numpy()
@@ -157,7 +157,7 @@ def text_of(array: pa.Array) -> pa.Array:
 
 
 def _from_text(array: pa.Array, labels: bool) -> Cells:
-    """Each distinct text is read once."""
+    """The cells of a column of text. Each distinct text is read once."""
     coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
     texts = pa.concat_arrays([coded.dictionary.fill_null(""), pa.array([""])])  # the last for null
     codes = coded.indices.cast(pa.int32()).fill_null(len(texts) - 1).to_numpy()
@@ -167,6 +167,8 @@ def _from_text(array: pa.Array, labels: bool) -> Cells:
     written = pa.DictionaryArray.from_arrays(codes, texts, safe=False)
 
     values = _numbers_of(texts)
+    if labels:
+        values[np.isinf(values)] = np.nan  # such as the hexadecimal id 123e4567
     is_text = np.isnan(values)
     if not are_short(values, labels):
         is_long = pc.match_substring_regex(texts, _LONG_WHOLE_NUMBER).to_numpy(False)

@@ -42,7 +42,7 @@ def checked_rewards(
 
 
 def checked_further_outcomes(mask: RowMask, options: Options) -> dict[str, Array]:
-    """Those of --also, as (outcomes, rows). A row needs them all, so that all describe one log."""
+    """The outcomes of --also, as (outcomes, rows). A row needs all, so that they share one log."""
     found = []
     for name in options.also:
         values = mask.numbers(

@@ -25,9 +25,7 @@ class ActionDistribution:
     actions: Array  # (parts, entries, rows)
     probability: Array  # the target's probability of the entry's action
     dm_weight: Array  # the entry's weight in the direct method's mean
-    logged_probability: (
-        Array  # the target's probability of the logged action, if the entry matches it
-    )
+    logged_probability: Array  # the target's, of the logged action, if the entry matches it
 
     @classmethod
     def certain(cls, actions: Array) -> "ActionDistribution":
@@ -73,7 +71,7 @@ class ActionDistribution:
         return ActionDistribution(*(column[..., rows] for column in vars(self).values()))
 
     def overlaid(self, other: "ActionDistribution", rows: Array) -> "ActionDistribution":
-        """The other's entries in the marked rows, and ours in the rest."""
+        """A distribution that is `other` in the marked rows, and this one in the rest."""
         shape = tuple(np.maximum(self.actions.shape, other.actions.shape))
         actions = [padded(choice.actions, shape, np.nan) for choice in (other, self)]
         numbers = (
@@ -94,7 +92,7 @@ def quantiles(row_numbers: Array) -> Array:
 def distribution(
     entries: Candidates, logged: Array, row_numbers: Array, most: int
 ) -> ActionDistribution:
-    """From positive probabilities. A row with over `most` of them is represented by draws."""
+    """Each row's distribution from its positive probabilities; as draws, if over `most`."""
     count = len(row_numbers)
     entries = entries.take(np.lexsort((*entries.actions[::-1], entries.rows)))
     rows, probabilities = entries.rows, entries.numbers
@@ -137,6 +135,7 @@ def same(actions: Array, others: Array) -> Array:
 
 
 def label_keys(keys: Array) -> Array:
+    """Keys as labels are compared: fractions are rounded to single precision."""
     fractional = np.rint(keys) != keys
     if not fractional.any():
         return keys

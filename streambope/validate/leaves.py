@@ -97,7 +97,7 @@ def _leaves(
 
 
 def _with_date_serials(leaf: Leaf) -> Leaf:
-    """A spreadsheet saves a date that lost its format as a number, which only the name betrays."""
+    """The leaf with a spreadsheet's date serials as times, under names that suggest a date."""
     cells = leaf.cells
     if isinstance(leaf.names, str) and not _names_a_date(leaf.names):
         return leaf

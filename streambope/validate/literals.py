@@ -79,7 +79,7 @@ def parsed(texts: pa.Array, labels: bool = False, maps: bool = True) -> list[Any
 
 
 def broken_limit(text: str) -> SkipCause | None:
-    """Stops at the limit, so that a huge cell costs no more than the largest allowed."""
+    """The limit that a cell breaks, if any. Parsing stops there, so a huge cell costs little."""
     try:
         _Parser(text, labels=True, maps=False).whole()
     except _OverLimitError as error:
@@ -90,7 +90,7 @@ def broken_limit(text: str) -> SkipCause | None:
 
 
 def _as_json(text: str) -> Any:
-    """The quick way, which also serves most of Python's dicts and lists."""
+    """The value by a JSON parser, which is quick and also serves most of Python's cells."""
     if len(text) > 2 * MAX_FEATURES or text[0] not in "[{":
         return None
     if text.count("[") + text.count("{") > MAX_DEPTH and _nests_too_deep(text):
@@ -230,7 +230,7 @@ class _Parser:
         return items[-1 if name == "defaultdict" else 0]
 
     def _record(self, value: Any) -> Any:
-        """Unlike a list's items, a record's fields mean different things, so each gets a name."""
+        """A tuple as a dict by place, since its fields mean different things; or as a list."""
         if not isinstance(value, tuple):
             return value
         fields = list(map(self._record, value))
@@ -238,7 +238,7 @@ class _Parser:
 
 
 def _bare(word: str) -> Any:
-    """A number with a needless zero, or too many digits, stays text, since it may be a label."""
+    """An unquoted value. A number with a needless zero or many digits stays text, as a label."""
     if number := _PLAIN_NUMBER.fullmatch(word):
         return float(word) if number[1] else int(word)
     return CUT_SHORT if _OMISSION.fullmatch(word) else _WORDS.get(word, word)
@@ -266,7 +266,7 @@ def _is_entry(item: Any) -> bool:
 
 
 def _sparse_vector(size: int, indices: list[Any], values: list[Any]) -> dict[str, Any]:
-    """As Spark stores it in Parquet."""
+    """A sparse vector as the struct that Spark stores in Parquet."""
     return {"type": 0, "size": size, "indices": indices, "values": values}
 
 

@@ -19,7 +19,7 @@ _FEW_NAMES = 16
 
 
 def find(table: pa.Table, name: str) -> pa.Array | None:
-    """A dotted name reaches into nested records. Several spellings of a name are one column."""
+    """The named column, with its spellings joined. A dotted name reaches into nested values."""
     found: list[tuple[Array | None, pa.Array]] = []
     headers = tuple(table.column_names)
     for place, rest in holders(headers, name):

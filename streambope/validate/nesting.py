@@ -43,7 +43,7 @@ class Members:
 def opened(
     column: pa.Array, labels: bool = False, maps: bool = True
 ) -> Iterator[Scalars | Members]:
-    """With `maps`, a list of keys and values is an object."""
+    """A column's single values and members. With `maps`, a list of keys and values is an object."""
     array = plain(column)
     kind = array.type
     if is_spark_vector(kind):
@@ -105,7 +105,7 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def within(outer: Array | None, inner: Array | None) -> Array | None:
-    """The rows of a part of a part."""
+    """The table's rows for a selection from a selection. None selects all."""
     if outer is None or inner is None:
         return inner if outer is None else outer
     rows: Array = outer[inner]

@@ -18,7 +18,7 @@ from streambope.validate.nesting import Members, normal, opened, plain
 
 
 def named_policies(given: Any) -> dict[str, Any]:
-    """`MODULE:NAME`, a callable or a model; or a list of those, or a dict of them by name."""
+    """Policies by name, from `MODULE:NAME`, a callable, a model, or a list or dict of those."""
     if given is None or isinstance(given, Mapping):
         return {str(name): policy for name, policy in (given or {}).items()}
     named: dict[str, Any] = {}

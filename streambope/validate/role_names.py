@@ -21,7 +21,7 @@ _IS_SURELY_ID = {plain_name(name): name in _DECISION_IDS for name in _DECISION_I
 
 @lru_cache(2**12)
 def suggests_propensity(name: str) -> bool:
-    """Other probabilities, such as a model's of a click, must not pass for the logger's.
+    """Whether a name is that of the logger's probability, rather than one of a click, say.
 
     >>> [suggests_propensity(n) for n in ("Action Probability", "log.pscore", "churn_propensity")]
     [True, True, False]

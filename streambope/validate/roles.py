@@ -77,7 +77,7 @@ class ColumnRoles(Saved):
             yield "propensity", "--propensity, or use --weights balanced"
 
     def partial_fit(self, batch: Batch) -> None:
-        """Settles what the options left open."""
+        """Finds the columns that the options left to the format or to default names."""
         table = batch.rows
         self.first_source = self.first_source or batch.source
         for role, name in batch.roles.items():
@@ -136,7 +136,7 @@ class ColumnRoles(Saved):
 
     @cached_property
     def rule(self) -> ContextRule:
-        """A segment may be part of the context. A default name is barred unless asked for."""
+        """What is context: a segment may be, and a role's default name only if asked for."""
         barred = self.names(but=("by",))
         if self.context is not None:
             own = {*self.action, *self.also, self.outcome or "", self.single.get("propensity", "")}

@@ -74,7 +74,7 @@ class Spellings(Saved):
         return self.first.get((part, key)) or f"{key:.15g}"
 
     def merge(self, other: "Spellings") -> None:
-        """For the report alone, since each shard has keyed its own rows."""
+        """Adds a shard's spellings, for the warning. Its rows keep the keys that it gave them."""
         self.assumed |= other.assumed
         for (part, number), text in other.first.items():
             self._key((part, number, text), logged=True, is_text=True)

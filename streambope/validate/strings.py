@@ -19,13 +19,13 @@ def bytes_of(texts: pa.Array) -> tuple[Array, Array]:
 
 
 def first_bytes(texts: pa.Array) -> Array:
-    """Zero for an empty text."""
+    """Each text's first byte, or zero for an empty text."""
     edges, data = bytes_of(texts)
     return _bytes_at(edges[:-1], edges, data)
 
 
 def last_bytes(texts: pa.Array) -> Array:
-    """Zero for an empty text."""
+    """Each text's last byte, or zero for an empty text."""
     edges, data = bytes_of(texts)
     return _bytes_at(edges[1:] - 1, edges, data)
 

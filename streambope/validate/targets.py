@@ -66,7 +66,7 @@ class TargetReader:
     available: AvailableActions | None
 
     def of_columns(self, target: Target, columns: list[pa.Array]) -> ActionDistribution | Array:
-        """Plain actions, where every row has just one."""
+        """A target's distributions, or just its actions if every row has one."""
         reading = self.reader.read(columns, self.single)
         actions, name = reading.actions, target.name
         cut_short = (actions == CUT_SHORT_KEY).any(0)
@@ -129,7 +129,7 @@ class TargetReader:
         return np.repeat(keys, len(self.single), axis=1)
 
     def uniform(self) -> ActionDistribution | Array:
-        """NaN in the rows that list no actions of their own; those are filled in after warm-up."""
+        """The uniform policy over each row's available actions; NaN where a row lists none."""
         if self.available is None or not len(self.available.entries.rows):
             return np.full((1, len(self.single)), np.nan)
         listed = self.available.entries
@@ -142,7 +142,7 @@ class TargetReader:
         return len(self.options.action or ("action",))
 
     def _check_parts(self, name: str, actions: Array, plain: Array, columns: int) -> None:
-        """Lists may differ in length, but an action that is held in columns has them all."""
+        """Rejects rows whose target lacks a part of an action that is held in several columns."""
         if self._columns > 1:
             given = ~np.isnan(actions) & (actions != LEFT_OUT)
             wrong = plain & (given.sum(0) != self._columns)
@@ -153,7 +153,7 @@ class TargetReader:
             self.mask.reject("bad_target", self.single, reason)
 
     def _sole_available(self, actions: Array, listed: Array) -> Array:
-        """Where one action is available, the list [1] is its probability."""
+        """The actions, with the list [1] read as a probability where one action is available."""
         assert self.available is not None
         sole = listed & self.single & (self.available.sizes == 1) & (actions[0] == 1)
         actions = actions.copy()

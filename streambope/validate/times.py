@@ -150,7 +150,7 @@ def _are_times(shapes: pa.Array) -> Array:
 
 @lru_cache(4096)
 def _fields(shape: str) -> re.Match[bytes] | None:
-    """Matched as bytes, since the places of the fields index bytes."""
+    """Where a shape has its year, hour and so on, in bytes. None if it is no time."""
     matches = (re.fullmatch(form.encode(), shape.encode()) for form in _FORMS)
     return next(filter(None, matches), None)
 

@@ -71,7 +71,7 @@ class Validator(Saved):
         self.skip_counts.notes = batch.notes | self.skip_counts.notes
 
     def partial_fit(self, batch: Batch, options: Options, patience: int) -> None:
-        """A table's header settles at once that a column is missing; records get some time."""
+        """Finds the roles' columns. Without a header, one may be absent for `patience` rows."""
         if "slate" in batch.roles:
             raise InputError(
                 f"{batch.source} holds ranked lists (CCB or slates), which are not read."

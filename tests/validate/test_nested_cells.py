@@ -230,8 +230,9 @@ def test_a_column_that_was_not_opened_is_named(validated, spell):
     notice = validated(log, 7).warnings["unopened_column"]
     assert notice == validated(log).warnings["unopened_column"]
     assert notice.severity == "caution" and "'user.blob'" in notice.message
-    harmless = [log[:5] * 20, [row | {"propensity": 0.5} for row in log]]
-    assert [validated(rows).warnings["unopened_column"].severity for rows in harmless] == ["ok"] * 2
+    rare = log[:70] + [GOOD] * 8000
+    harmless = [rare, log[:5] * 20, [row | {"propensity": 0.5} for row in log]]
+    assert [validated(rows).warnings["unopened_column"].severity for rows in harmless] == ["ok"] * 3
     assert not validated(log, ignore="user.blob").warnings
 
 

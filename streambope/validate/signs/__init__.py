@@ -1,1 +1,1 @@
-"""Signs that a log is not what it seems. Each is gathered in fixed memory, and shards' merge."""
+"""Evidence for the warnings about columns. Each kind has a fixed size, and a `merge`."""

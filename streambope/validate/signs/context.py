@@ -40,9 +40,11 @@ class UnopenedCells(Saved):
     example: str
     hashes: Array  # of some distinct ones
     cut_short: bool = False  # whether they are lists from which the writer left items out
+    count: int = 0
 
     def merge(self, other: "UnopenedCells") -> None:
         self.hashes = np.union1d(self.hashes, other.hashes)[:MANY_TEXTS]
+        self.count += other.count
         self.cut_short |= other.cut_short
 
 
@@ -56,7 +58,7 @@ class ContextSigns(Saved):
     probabilities: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     def add(self, leaf: Leaf, kept: Array | None) -> None:
-        """`kept` tells which of the leaf's names belong to the context; None is all."""
+        """Looks through a leaf. `kept` tells which of its names are context; None is all."""
         self._add_unopened(leaf, kept)
         if isinstance(leaf.names, str):
             self._add_named(leaf.names, leaf, None)
@@ -103,13 +105,16 @@ class ContextSigns(Saved):
             found = codes[rows[owners == owner]]
             own = texts.take(np.unique(found))
             cut_short = bool(pc.equal(own, CUT_SHORT).true_count)
-            cells = UnopenedCells(texts[found[0]].as_py()[:40], text_hashes(own), cut_short)
+            cells = UnopenedCells(
+                texts[found[0]].as_py()[:40], text_hashes(own), cut_short, len(found)
+            )
             name = shown_name(leaf.name_array[owner].as_py()).partition("[")[0][:200]
             self.merge(ContextSigns(unopened={name: cells}))
 
 
 def looks_structured(texts: pa.Array) -> Array:
-    """
+    """Which texts look like a list or an object.
+
     >>> looks_structured(pa.array(['{"a": 1', "a=1;b=2", "0.1 0.2", "(0.5, 1.0]", "[ad] Sale"]))
     array([ True,  True,  True, False, False])
     """

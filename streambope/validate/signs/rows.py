@@ -24,7 +24,7 @@ _WATCHED_PARTS = 4
 
 @dataclass(eq=False)
 class RowSigns(Saved):
-    """The signs of one run or shard."""
+    """The evidence from one run or shard, for the warnings about ids, actions and propensities."""
 
     rows: int = 0  # fewer than the valid ones, if a state was begun before signs were kept
     rows_with_propensity: int = 0
@@ -52,7 +52,7 @@ class RowSigns(Saved):
                     unlogged.add_target(name, taken[part], shares)
 
     def add_ids(self, table: pa.Table, valid: Array, actions: Array, others: set[str]) -> None:
-        """`actions` are those of the valid rows, and `others` the plain names of other roles."""
+        """Samples each id column that is not among `others`. `actions` are the valid rows'."""
         for name in _id_columns(tuple(column_names(table.schema))):
             column = find(table, name)
             if plain_name(name) in others or column is None or pa.types.is_nested(column.type):
@@ -86,6 +86,6 @@ class RowSigns(Saved):
 
 @lru_cache(16)
 def _id_columns(names: tuple[str, ...]) -> list[str]:
-    """Several spellings of a name are one column."""
+    """The names that may be a decision's id, in one spelling each."""
     found = {plain_name(name): name for name in names if names_decisions(name) is not None}
     return list(found.values())

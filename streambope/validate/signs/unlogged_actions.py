@@ -14,7 +14,7 @@ _WHOLE_ROW = 2**20  # probabilities are summed as whole numbers, which no order 
 
 @dataclass(eq=False)
 class UnloggedActions(Saved):
-    """For one part of the action. Past some thousand labels it gives up, and keeps nothing."""
+    """The logged labels of one part of the action, and the targets' others; up to a limit."""
 
     logged: Array | None = field(default_factory=lambda: np.zeros(0))  # ascending keys
     # By target: keys that were not logged when it took them, and its probability of each.
