@@ -1,7 +1,7 @@
 """DuckDB, with a limit on its memory and no way to files, the network or extensions."""
 
 import tempfile
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from threading import local
@@ -64,10 +64,14 @@ class Database:
                     wait([running], _TICK_SECONDS)
             running.result()
 
-    def append(self, name: str, rows: pa.Table) -> None:
-        """The first rows make the table."""
+    def append(self, name: str, rows: pa.Table, hashed: Collection[str] = ()) -> None:
+        """The first rows make the table. `hashed` texts are kept as digests, which spill less."""
+        columns = ", ".join(
+            f"md5_number({quoted(c)}) AS {quoted(c)}" if c in hashed else quoted(c)
+            for c in rows.column_names
+        )
         opening = "INSERT INTO {}" if name in self._tables else "CREATE TABLE {} AS"
-        self.run(f"{opening.format(quoted(name))} SELECT * FROM appended", appended=rows)
+        self.run(f"{opening.format(quoted(name))} SELECT {columns} FROM appended", appended=rows)
         self._tables.add(name)
 
     def rows(self, sql: str, /, *values: Any) -> list[tuple[Any, ...]]:

@@ -62,7 +62,8 @@ class WholeLogs:
         if self._options.distinct == self._options.on and "on" in keys:
             del keys["distinct"]
         names = {"on": "id", "time": "time", "distinct": "distinct_id"}
-        self._database.append("log", pa.table(columns | {names[r]: c for r, c in keys.items()}))
+        columns |= {names[role]: column for role, column in keys.items()}
+        self._database.append("log", pa.table(columns), hashed=("id", "distinct_id"))
 
     def add_outcomes(self, batch: Batch) -> None:
         self._early.append(batch)
@@ -74,7 +75,7 @@ class WholeLogs:
         while self._early:
             table = self._outcomes[0].read(self._early.pop(0), self.counts)
             self._of_outcomes.add(c.combine_chunks() for c in table.drop_columns("n").columns)
-            self._database.append("outcomes", table)
+            self._database.append("outcomes", table, hashed=("id",))
 
     def match(self) -> Generator[None, None, None]:
         """Yields while DuckDB works."""

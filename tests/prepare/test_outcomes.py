@@ -222,17 +222,17 @@ def test_merged_states_add_up_their_counts(shop, write):
 
 
 def test_a_join_past_memory_spills_and_leaves_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(database, "MEMORY_LIMIT", "48MB")
+    monkeypatch.setattr(database, "MEMORY_LIMIT", "40MB")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    rows, spilled = 500_000, []
-    ids = "long-" * 20 + pd.Series(range(rows)).astype(str)
+    rows, spilled = 1_500_000, []
+    ids = pd.Series(range(rows))
 
     def outcomes():
         for start in range(0, rows, 50_000):
             yield pd.DataFrame({"id": ids[start : start + 50_000], "reward": 2.0})
         spilled.extend(name for _, _, names in os.walk(tmp_path) for name in names)
 
-    log = pd.DataFrame({"id": ids[::2500], "action": ["a", "b"] * 100, "propensity": 0.5})
+    log = pd.DataFrame({"id": ids[::7500], "action": ["a", "b"] * 100, "propensity": 0.5})
     report = evaluate(log, outcomes=outcomes(), on="id", always="a")
     assert (report.logged.value, report.outcomes.without_decision) == (2, rows - 200)
     assert spilled
