@@ -31,7 +31,9 @@ class Hindsight:
             if options.context is None and not nested and sources.isdisjoint(joined):
                 self.sources[name] = sources
         lone = (s for name in actions if len(s := derivations.sources_of([name])) == 1)
-        self._roles = self._roles.union(self._outcomes, *lone)
+        # A probability of the logged action tells which action that was.
+        chances = map(plain_name, (options.propensity or "propensity", *options.target_probability))
+        self._roles = self._roles.union(self._outcomes, chances, *lone)
 
     def withheld(self) -> list[str]:
         """The columns to keep out of the context, besides those that have a role."""

@@ -26,17 +26,18 @@ class Keys:
         self._awaited: AwaitedColumns | None = None
 
     def read(self, batch: Batch) -> dict[str, pa.Array]:
-        """Ids as text and times in microseconds, by role."""
-        columns: dict[str, pa.Array] = {}
-        needed: dict[str, str] = {}
-        for role, name in self.names.items():
-            column, sources = self._column(batch, role, name)
-            needed |= dict.fromkeys(sources, flag(role))
-            columns[role] = (times_of if role == "time" else ids_of)(column)
-        self._awaited = self._awaited or (AwaitedColumns(needed) if len(batch.rows) else None)
-        if self._awaited:
+        """As `columns`, but refuses a log that lacks one."""
+        if len(batch.rows):
+            self._awaited = self._awaited or AwaitedColumns(self._needed(batch))
             self._awaited.look(batch)
-        return columns
+        return self.columns(batch)
+
+    def columns(self, batch: Batch) -> dict[str, pa.Array]:
+        """Ids as text and times in microseconds, by role."""
+        return {
+            role: (times_of if role == "time" else ids_of)(self._column(batch, name))
+            for role, name in self.names.items()
+        }
 
     def insist(self) -> None:
         """At the log's end, refuses it if a column never came."""
@@ -46,22 +47,28 @@ class Keys:
     def wants(self, column: str) -> bool:
         return holds_any(column, self._derivations.sources_of(self.names.values()))
 
-    def _column(self, batch: Batch, role: str, name: str) -> tuple[pa.Array, set[str]]:
-        rows, derivations = batch.rows, self._derivations
-        is_derived = plain_name(name) in derivations.expressions
-        if is_derived and not (self._of_outcomes and find(rows, name) is not None):
-            sources = set(map(derivations.spelled, derivations.sources_of([name])))
-            return derivations.result(rows, name).values, sources
-        column = column_in(rows, name)
-        if (
-            column is None
-            and role != "time"
-            and plain_name(name) == "eventid"
-            and "on" in batch.roles
-        ):
-            name = batch.roles["on"]  # Vowpal Wabbit's readers rename it
-            column = find(rows, name)
-        return pa.nulls(len(rows)) if column is None else column, {name}
+    def _needed(self, batch: Batch) -> dict[str, str]:
+        derivations, needed = self._derivations, {}
+        for role, name in self.names.items():
+            sources = map(derivations.spelled, derivations.sources_of([name]))
+            for column in sources if self._derives(batch, name) else [_as_read(batch, name)]:
+                needed[column] = flag(role)
+        return needed
+
+    def _column(self, batch: Batch, name: str) -> pa.Array:
+        if self._derives(batch, name):
+            return self._derivations.result(batch.rows, name).values
+        column = column_in(batch.rows, _as_read(batch, name))
+        return pa.nulls(len(batch.rows)) if column is None else column
+
+    def _derives(self, batch: Batch, name: str) -> bool:
+        is_derived = plain_name(name) in self._derivations.expressions
+        return is_derived and not (self._of_outcomes and find(batch.rows, name) is not None)
+
+
+def _as_read(batch: Batch, name: str) -> str:
+    """Vowpal Wabbit's readers rename an event's id."""
+    return batch.roles.get("on", name) if plain_name(name) == "eventid" else name
 
 
 def holds_any(column: str, names: set[str]) -> bool:

@@ -10,6 +10,7 @@ from streambope.formats.batch import Batch, Skip
 
 JOINED = "\x00joined"  # the outcomes are attached, and the repeats are out
 SHARED_IDS = "\x00shared ids"  # --on names a trait of many decisions, such as their store
+NO_OUTCOME = "\x00no outcome"  # rows whose derived reward gives way to --missing-reward
 # These three begin a name.
 OUTCOME = "\x00outcome "  # a column of the outcomes, combined
 DERIVED = "\x00derived "  # a column derived for each outcome, then combined

@@ -48,8 +48,7 @@ class Preparation(Saved):
             return batch
         if options.distinct and not is_joined:
             self.awaited.look(batch)
-            keys = Keys(options, "distinct").read(replace(batch, has_header=False))
-            repeated = self.recent.repeats(keys["distinct"])
+            repeated = self.recent.repeats(Keys(options, "distinct").columns(batch)["distinct"])
             batch = marks.kept(marks.with_repeats(batch, repeated, options.distinct), ~repeated)
             return _Selection(batch, options).result() if len(batch.rows) else batch
         selection = _Selection(batch, options)
@@ -156,6 +155,10 @@ class _Selection:
             self._skip(kind, present(reasons), pc.max(reasons).as_py(), True)
         for result in results.values():
             self._skip_failed(result)
+        if marks.NO_OUTCOME in rows.column_names:
+            name = next(name for name in outcome_names(self._options) if name in results)
+            rewards = pc.if_else(rows[marks.NO_OUTCOME], None, results[name].values)
+            rows = with_column(rows, derivations.spelled(name), rewards)
         spent = {*self._joined, *self._each} - self._named()
         return marks.kept(replace(self.batch, rows=without(rows, spent)), self._kept)
 

@@ -105,6 +105,7 @@ def test_what_is_made_from_the_decision_stays_out_of_the_context(shop, warned):
     ("options", "code"),
     [
         ({"where": "reward > 0"}, "filter_after_decision"),
+        ({"where": "propensity > 0.35"}, "filter_after_decision"),
         ({"derive": "shown=upper(action)", "where": "shown = 'B'"}, "filter_after_decision"),
         ({"derive": "t=if(reward > 0, action, 'a')", "target": "t"}, "target_reads_outcome"),
     ],

@@ -92,8 +92,23 @@ def test_only_the_reward_comes_from_the_outcomes_and_the_time_stays(shop, write)
 
 def test_outcomes_that_hold_no_value_are_counted(shop, write):
     world = shop()
-    report = evaluate(world.log, outcomes=write("clicks.csv", world.outcomes[["id"]]), on="id")
-    assert report.logged.value == pytest.approx(len(world.outcomes) / len(world.log))
+    for outcomes, options in (
+        (write("clicks.csv", world.outcomes[["id"]]), {"derive": "young=age < 30"}),
+        (world.outcomes[["id", "ts"]], {"derive": "clicks=1", "reward": "clicks"}),
+    ):
+        report = evaluate(world.log, outcomes=outcomes, on="id", **options)
+        assert report.logged.value == pytest.approx(len(world.outcomes) / len(world.log))
+    with pytest.raises(InputError, match="later ones do"):
+        evaluate(world.log, outcomes=["clicks.csv", write("o.csv", world.outcomes)], on="id")
+
+
+def test_missing_reward_takes_the_place_of_a_derived_one(shop):
+    world = shop()
+    options = {"derive": "net=reward + age", "reward": "net", "missing_reward": -3}
+    report = evaluate(world.log, outcomes=world.outcomes, on="id", **options)
+    joined = world.joined(missing=-1)
+    expected = (joined["reward"] + joined["age"]).where(joined["reward"] >= 0, -3)
+    assert report.logged.value == pytest.approx(expected.mean())
 
 
 def test_a_cost_in_the_outcomes_beats_a_reward_in_the_log(shop):
@@ -112,6 +127,7 @@ def test_columns_are_derived_after_the_join_but_from_text_before_it(shop, same):
     for rule, expected in (
         ("revenue - fee > age / 10", joined["reward"] - joined["fee"] > joined["age"] / 10),
         ("event = 'buy'", joined["buys"]),
+        ("fee = '1'", joined["fee"]),
     ):
         report = evaluate(world.log, outcomes=outcomes, on="id", derive={"reward": rule})
         same(report, evaluate(world.log.assign(reward=expected), on="id"))

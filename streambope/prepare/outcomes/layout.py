@@ -34,10 +34,10 @@ def layout_of(options: Options, log: Batch, outcomes: Batch) -> Layout:
     derivations, rows = derivations_of(options), outcomes.rows
     reward, also = _reward(options, rows), list(map(plain_name, options.also))
     keys = {plain_name(name) for name in (options.on, options.time) if name}
-    if not (options.reward or options.cost or derivations.expressions or also):
-        names = list(map(plain_name, column_names(rows.schema)))
-        if all(any(f"{key}.".startswith(f"{name}.") for key in keys) for name in names):
-            return Layout(reward, [reward], counts_rows=True)
+    if reward not in derivations.expressions and _holds_only(
+        rows, keys | derivations.sources_of(keys)
+    ):
+        return Layout(reward, [reward], counts_rows=True)
 
     spelled = derivations.spelled
     measured = derivations.sources_of([reward, *also])
@@ -49,7 +49,10 @@ def layout_of(options: Options, log: Batch, outcomes: Batch) -> Layout:
     }
     # Records need not have every field, so one that neither log shows may be yet to come.
     awaited = {n for n in measured - theirs - keys if column_in(log.rows, spelled(n)) is None}
-    texts = {name for name in theirs - {reward, *also} if _is_text(find(rows, spelled(name)))}
+    expressions = (*derivations.expressions.values(), *derivations.conditions)
+    labels = {plain_name(name) for expression in expressions for name in expression.labels}
+    others = theirs - {reward, *also}
+    texts = {name for name in others if name in labels or _is_text(find(rows, spelled(name)))}
     each = {
         name
         for name, expression in derivations.expressions.items()
@@ -65,7 +68,8 @@ def layout_of(options: Options, log: Batch, outcomes: Batch) -> Layout:
     derived = sorted(each & {reward, *also, *read})
     if not (derived or theirs.intersection(columns) or (columns and not outcomes.has_header)):
         option, names = "--cost" if options.cost else "--reward", list(column_names(rows.schema))
-        raise absent(spelled(reward), option, outcomes.source, names)
+        problem = absent(spelled(reward), option, outcomes.source, names)
+        raise InputError(f"{problem} To count each outcome as 1, add --derive {spelled(reward)}=1.")
     return Layout(reward, columns, derived, sorted(each - keys - set(derived)))
 
 
@@ -78,11 +82,17 @@ def _reward(options: Options, rows: pa.Table) -> str:
     )
 
 
+def _holds_only(rows: pa.Table, keys: set[str]) -> bool:
+    names = map(plain_name, column_names(rows.schema))
+    return all(any(f"{key}.".startswith(f"{name}.") for key in keys) for name in names)
+
+
 def _is_text(column: pa.Array) -> bool:
     if pa.types.is_nested(column.type):
         return True
-    codes = Cells.of(column).codes
-    return codes is not None and bool(2 * (codes >= 0).sum() > len(column) - column.null_count)
+    cells = Cells.of(column)
+    texts = 0 if cells.codes is None else int((cells.codes >= 0).sum())
+    return cells.seconds is not None or 2 * texts > len(column) - column.null_count
 
 
 def _refuse_texts(expression: Expression, texts: set[str], source: str) -> None:

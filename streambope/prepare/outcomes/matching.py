@@ -10,7 +10,7 @@ from streambope.core.arrays import Array
 from streambope.core.options import Options
 from streambope.formats.batch import Batch
 from streambope.prepare import marks
-from streambope.prepare.derivations import without
+from streambope.prepare.derivations import derivations_of, without
 from streambope.prepare.outcomes.layout import Layout
 from streambope.prepare.times import SECOND
 
@@ -43,6 +43,12 @@ class Matching:
         self._options, self._layout = options, layout
         self.wait = round((options.wait or 0) * SECOND)
         self._values = [f"v{place}" for place in range(len(layout.values))]
+        derivations = derivations_of(options)
+        self._fills_derived_reward = (
+            options.missing_reward is not None
+            and layout.reward in derivations.expressions
+            and not derivations.sources_of([layout.reward]).isdisjoint({*layout.columns})
+        )
 
     @property
     def pairs(self) -> str:
@@ -87,6 +93,10 @@ class Matching:
             batch = marks.marked(batch, start + name, pa.array(numbers))
         for name in layout.steps:
             batch = marks.marked(batch, marks.DERIVED + name)
+        if self._fills_derived_reward:
+            unmatched = np.ones(count, bool)
+            unmatched[places] = False
+            batch = marks.marked(batch, marks.NO_OUTCOME, pa.array(unmatched))
         faulty = np.zeros(count, bool)
         faulty[places] = combined["faulty"].to_numpy()
         return marks.with_fault(batch, "bad_outcome", faulty, "one of its outcomes is no number")

@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from streambope.core.arrays import Array
 from streambope.core.options import Options
+from streambope.errors import InputError
 from streambope.formats.batch import Batch
 from streambope.prepare.awaited import AwaitedColumns
 from streambope.prepare.derivations import derivations_of
@@ -12,6 +13,7 @@ from streambope.prepare.ids import present
 from streambope.prepare.keys import Keys
 from streambope.prepare.outcomes.counts import OutcomeCounts
 from streambope.prepare.outcomes.layout import Layout
+from streambope.validate.lookup import find
 from streambope.validate.row_mask import RowMask
 from streambope.validate.skip_counts import BadRows, refusal
 
@@ -66,6 +68,11 @@ class OutcomeReader:
     def _values(self, mask: RowMask) -> list[Array]:
         layout, rows = self._layout, mask.table
         if layout.counts_rows:
+            if find(rows, name := self._derivations.spelled(layout.reward)) is not None:
+                raise InputError(
+                    f"The first outcomes held no {name!r}, so each was counted as 1, but later "
+                    f'ones do. Say what an outcome is worth: --derive "{name}=coalesce({name}, 0)".'
+                )
             return [np.ones(len(rows))]
         values = [_numbers(mask, self._derivations.spelled(name)) for name in layout.columns]
         for name in layout.derived:

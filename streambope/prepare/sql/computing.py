@@ -27,6 +27,7 @@ _MOST_READINGS = 64
 _OTHER_READINGS = {
     Kind.NULL: (Kind.FLOAT, Kind.TEXT, Kind.TIMESTAMP),
     Kind.TEXT: (),
+    Kind.INTEGER: (Kind.FLOAT, Kind.TEXT),
     Kind.BOOLEAN: (Kind.INTEGER, Kind.TEXT),
 }
 
@@ -87,7 +88,8 @@ class _Query:
         self, expression: Expression, columns: Mapping[str, pa.Array], condition: bool
     ) -> None:
         self._columns = {n: TypedColumn(columns[n], expression) for n in expression.columns}
-        self._labels = [name in expression.labels for name in self._columns]
+        # These are text if they can be, or "007" would become 7.
+        self._labels = [name in expression.labels | expression.copied for name in self._columns]
         self._sql = f"({expression.sql})::BOOLEAN" if condition else expression.sql
 
     def groups(self, rows: Array, nulls_apart: bool) -> Iterator[tuple[Kinds, Array]]:

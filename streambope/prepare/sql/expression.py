@@ -27,21 +27,8 @@ _MANY_ROWS = {"unnest", "unlist"}
 _EQUALITIES = {"COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN"}
 _EQUALITIES |= {"COMPARE_DISTINCT_FROM", "COMPARE_NOT_DISTINCT_FROM"}
 # These give the same for the integer 3 as for the float 3.0.
-_ARITHMETIC = {
-    "+",
-    "-",
-    "*",
-    "/",
-    "**",
-    "^",
-    "abs",
-    "exp",
-    "ln",
-    "sqrt",
-    "greatest",
-    "least",
-    "pow",
-}
+_ARITHMETIC = {"+", "-", "*", "/", "**", "^", "pow", "power", "sqrt", "exp", "ln", "log", "log10"}
+_ARITHMETIC |= {"abs", "sign", "floor", "ceil", "greatest", "least", "sin", "cos", "tanh"}
 _STARTS_AS_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -53,7 +40,8 @@ class Expression:
     text: str
     sql: str = ""
     columns: dict[str, int] = field(default_factory=dict)  # dotted names, with their first places
-    labels: set[str] = field(default_factory=set)  # the columns that it uses as text
+    labels: set[str] = field(default_factory=set)  # the columns that it compares with text
+    copied: set[str] = field(default_factory=set)  # those that it only hands on
     literals: set[str] = field(default_factory=set)  # the texts that it spells out
     needs_integers: bool = False
 
@@ -71,7 +59,10 @@ class Expression:
 @lru_cache(256)
 def parsed(option: str, text: str) -> Expression:
     expression = Expression(option, text)
-    tree = _tree(text)
+    try:
+        tree = _tree(text)
+    except RecursionError:
+        raise expression.refusal(0, "it is too long. Derive its parts first.") from None
     if tree["error"]:
         offset = int(tree.get("position", 0)) - len(_SELECT)
         raise expression.refusal(
@@ -88,7 +79,8 @@ def parsed(option: str, text: str) -> Expression:
             raise expression.refusal(_offset(node), fault)
     _list_columns(expression, nodes)
     expression.literals = {text for text in map(_literal, nodes) if text is not None}
-    expression.labels = _labels(root, nodes) & expression.columns.keys()
+    expression.labels = _compared_with_text(nodes)
+    expression.copied = _only_handed_on(root, nodes)
     expression.needs_integers = any(
         node["class"] == "CAST"
         or node["type"].startswith("ARRAY_")
@@ -115,13 +107,14 @@ def _only_expression(tree: Node) -> Node | None:
     return None if more or root["alias"] else root
 
 
-def _nodes(item: Any) -> Iterator[Node]:
-    if isinstance(item, dict):
-        if "class" in item:
+def _nodes(root: Node) -> Iterator[Node]:
+    waiting: list[Any] = [root]
+    while waiting:
+        item = waiting.pop()
+        if isinstance(item, dict) and "class" in item:
             yield item
-        item = list(item.values())
-    for part in item if isinstance(item, list) else ():
-        yield from _nodes(part)
+        if isinstance(item, dict | list):
+            waiting += reversed(item.values() if isinstance(item, dict) else item)
 
 
 def _offset(node: Node) -> int:
@@ -206,18 +199,21 @@ def _literal(node: Node) -> str | None:
     return literal["text"] if literal.get("kind") == "STRING" else None
 
 
-def _labels(root: Node, nodes: list[Node]) -> set[str]:
-    """Columns that are tested against text, or only handed on: "007" must not become 7."""
-    handed_on = {id(node) for node in _results(root)}
-    references = [node for node in nodes if node["class"] == "COLUMN_REF"]
-    labels = set(map(_name, references)) - {_name(n) for n in references if id(n) not in handed_on}
+def _compared_with_text(nodes: list[Node]) -> set[str]:
+    names = set()
     for node in nodes:
         if node["type"] in _EQUALITIES:
             sides = node.get("children") or [node["left"], node["right"]]
             texts = [text for text in map(_literal, sides) if text is not None]
             if texts and not any(map(_STARTS_AS_DATE.match, texts)):
-                labels |= {_name(side) for side in sides if side["class"] == "COLUMN_REF"}
-    return labels
+                names |= {_name(side) for side in sides if side["class"] == "COLUMN_REF"}
+    return names
+
+
+def _only_handed_on(root: Node, nodes: list[Node]) -> set[str]:
+    results = {id(node) for node in _results(root)}
+    references = [node for node in nodes if node["class"] == "COLUMN_REF"]
+    return set(map(_name, references)) - {_name(n) for n in references if id(n) not in results}
 
 
 def _results(node: Node) -> Iterator[Node]:
