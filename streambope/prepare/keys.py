@@ -68,7 +68,8 @@ class Keys:
 
 def _as_read(batch: Batch, name: str) -> str:
     """Vowpal Wabbit's readers rename an event's id."""
-    return batch.roles.get("on", name) if plain_name(name) == "eventid" else name
+    is_renamed = plain_name(name) in ("eventid", "tag") and find(batch.rows, name) is None
+    return batch.roles.get("on", name) if is_renamed else name
 
 
 def holds_any(column: str, names: set[str]) -> bool:

@@ -4,8 +4,7 @@ A first pass gives DuckDB the ids. It answers by row number, so the second pass 
 the log's order, lines and columns as they are.
 """
 
-import zlib
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 
 import numpy as np
@@ -16,6 +15,8 @@ from streambope.core.options import Options
 from streambope.errors import InputError
 from streambope.formats.batch import Batch
 from streambope.prepare import marks
+from streambope.prepare.by_row import ByRow
+from streambope.prepare.checksum import Checksum
 from streambope.prepare.database import Database
 from streambope.prepare.ids import present
 from streambope.prepare.keys import Keys
@@ -39,7 +40,7 @@ class WholeLogs:
         self._database = Database(spills=True)
         self._head: Batch | None = None
         self._rows = 0
-        self._of_log, self._of_outcomes = _Checksum(), _Checksum()
+        self._of_log, self._of_outcomes = Checksum(), Checksum()
         self._outcomes: tuple[OutcomeReader, Matching] | None = None
         self._early: list[Batch] = []  # of the outcomes, before one has a row
         self._latest = 0  # the time that the outcomes have reached
@@ -100,9 +101,9 @@ class WholeLogs:
         if not self._rows:
             yield from batches
             return
-        options, checksum, start = self._options, _Checksum(), 0
-        repeats = _ByRow(self._database, "repeats" if options.distinct else None)
-        combined = _ByRow(self._database, "combined" if options.combine else None)
+        options, checksum, start = self._options, Checksum(), 0
+        repeats = ByRow(self._database, "repeats" if options.distinct else None)
+        combined = ByRow(self._database, "combined" if options.combine else None)
         with closing(batches), closing(repeats), closing(combined):
             for batch in batches:
                 if count := len(batch.rows):
@@ -205,48 +206,3 @@ class WholeLogs:
                 f"{self._options.on!r} has only about {ours:,} values in {decisions:,} decisions, "
                 "so each outcome would count for very many. Give --on a decision's own id."
             )
-
-
-class _ByRow:
-    """A table that is in the order of the log's rows, read along with the log."""
-
-    def __init__(self, database: Database, table: str | None) -> None:
-        self._pieces = database.stream(f"FROM {table}")
-        self._ahead = database.table(f"FROM {table} LIMIT 0") if table else None
-
-    def take(self, start: int, count: int) -> tuple[Array, pa.Table]:
-        """Its entries for the next rows of the log, and their places among those."""
-        ahead: pa.Table = self._ahead
-        while not len(ahead) or ahead["row"][-1].as_py() < start + count:
-            if (piece := next(self._pieces, None)) is None:
-                break
-            ahead = pa.concat_tables([ahead, piece]) if len(ahead) else piece
-        places = ahead["row"].to_numpy() - start
-        end = int(np.searchsorted(places, count))
-        self._ahead = ahead[end:]
-        return places[:end], ahead[:end]
-
-    def close(self) -> None:
-        self._pieces.close()
-
-
-class _Checksum:
-    """Of some columns, however their rows are batched."""
-
-    def __init__(self) -> None:
-        self._sums: dict[int, int] = {}
-
-    def add(self, columns: Iterable[pa.Array]) -> None:
-        for place, column in enumerate(columns):
-            if pa.types.is_string(column.type):
-                column = column.fill_null("")
-                edges = np.frombuffer(
-                    column.buffers()[1], np.int32, len(column) + 1, 4 * column.offset
-                )
-                data = (column.buffers()[2] or b"")[edges[0] : edges[-1]] if len(column) else b""
-            else:
-                data = column.to_numpy(zero_copy_only=False).astype(np.float64)
-            self._sums[place] = zlib.crc32(data, self._sums.get(place, 0))
-
-    def __str__(self) -> str:
-        return "".join(f"{value:08x}" for value in self._sums.values())

@@ -143,6 +143,7 @@ def test_a_row_that_fails_is_a_bad_row_unless_it_is_filtered(shop, write, warned
         ("day > now() - interval 1 day", "differs from one run"),
         ("day > ago(interval 1 day)", "more than the row"),
         ("lowr(device) = 'x'", "no function or operator 'lowr'. Did you mean lower"),
+        pytest.param(" + ".join(["age"] * 200), "nested too deeply", id="long"),
         ("age::number > 1", "--where, at character 1 .*number"),
     ],
 )

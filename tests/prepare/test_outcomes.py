@@ -119,6 +119,13 @@ def test_a_cost_in_the_outcomes_beats_a_reward_in_the_log(shop):
     assert report.logged.value == pytest.approx(world.joined()["reward"].mean())
 
 
+def test_a_vowpal_wabbit_log_joins_by_its_tags(tmp_path):
+    (tmp_path / "log").write_text("".join(f"{n % 2 + 1}:0:0.5 't{n}| x\n" for n in range(40)))
+    outcomes = {"tag": [f"t{n}" for n in range(0, 20, 2)], "reward": [1] * 10}
+    report = evaluate(tmp_path / "log", outcomes=outcomes, on="tag", always="1")
+    assert (report.better, report.targets["always:1"].value) == ("higher", pytest.approx(0.5))
+
+
 def test_columns_are_derived_after_the_join_but_from_text_before_it(shop, same):
     world = shop()
     events = np.where(world.outcomes["reward"] > 6, "buy", "view")

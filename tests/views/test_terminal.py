@@ -12,8 +12,9 @@ from streambope.cli.live import History, LiveView, Speedometer, progress_line, s
 from streambope.cli.results import conclude, report_lines
 from streambope.cli.running_table import RunningTable
 from streambope.cli.terminal import Terminal
-from streambope.report import Rows
+from streambope.report import FurtherOutcome, Interval, Rows
 from streambope.runs.progress import Progress
+from streambope.views.page import page_html
 from streambope.views.summary import answer
 
 
@@ -146,3 +147,17 @@ def test_the_live_view_follows_the_value(make_report):
         view.update(make_report({"a": step / 10}, rows=Rows(step + 1, step + 1, {})))
     text = "\n".join(line.plain for line in view.lines)
     assert "▁▂▃▄▅▆▇█" in text and "1.103 to 1.121" in text
+
+
+def test_a_further_outcome_has_its_own_table_and_scale(make_report):
+    report, name = make_report(), "<b>revenue"
+    revenue = FurtherOutcome(31.5, 30.2, 32.8, Interval(-2.5, -3.7, -1.3), Interval(34, 33.5, 34.5))
+    target = replace(report.targets["new_ranker"], also={name: revenue})
+    report = replace(report, targets={"new_ranker": target})
+    assert [" ".join(line.split()) for line in shown(report)[8:12]] == [
+        f"Mean {name}, under the same weights",
+        "Policy Value Interval Lift Interval",
+        "(the log) 34.0 33.5 to 34.5",
+        "new_ranker 31.5 30.2 to 32.8 -2.5 -3.7 to -1.3",
+    ]
+    assert "Mean &lt;b&gt;revenue" in page_html(report)

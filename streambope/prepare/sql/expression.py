@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from streambope.errors import UsageError
-from streambope.prepare.database import scratch
+from streambope.prepare.database import SqlError, scratch
 
 Node = dict[str, Any]
 
@@ -60,9 +60,15 @@ class Expression:
 def parsed(option: str, text: str) -> Expression:
     expression = Expression(option, text)
     try:
-        tree = _tree(text)
-    except RecursionError:
-        raise expression.refusal(0, "it is too long. Derive its parts first.") from None
+        _analyse(expression)
+    except (RecursionError, SqlError):
+        advice = "Group its terms in parentheses, or derive its parts first."
+        raise expression.refusal(0, f"it is nested too deeply. {advice}") from None
+    return expression
+
+
+def _analyse(expression: Expression) -> None:
+    tree = _tree(text := expression.text)
     if tree["error"]:
         offset = int(tree.get("position", 0)) - len(_SELECT)
         raise expression.refusal(
@@ -89,7 +95,6 @@ def parsed(option: str, text: str) -> Expression:
     )
     [(sql,)] = scratch().rows("SELECT json_deserialize_sql(?)", json.dumps(tree))
     expression.sql = sql.removeprefix(_SELECT)
-    return expression
 
 
 def _tree(text: str) -> Node:
