@@ -19,7 +19,7 @@ from streambope.features.pairs import next_block
 from streambope.features.schema import Schema
 from streambope.features.vocabulary import Vocabulary
 from streambope.formats.batch import Batch
-from streambope.training.trainer import WARM_UP, Trainer, block_size
+from streambope.training.trainer import BLOCK, Trainer, block_size
 from streambope.validate.skip_counts import refusal
 from streambope.validate.targets import Target
 from streambope.validate.validator import Validator
@@ -56,7 +56,7 @@ class Pipeline(Saved):
         validator, options = self.validator, job.options
         validator.count_skips(batch, options)
         if len(batch.rows):
-            validator.partial_fit(batch, options, patience=WARM_UP)
+            validator.partial_fit(batch, options, patience=BLOCK // 2)
         start, refused = 0, None
         while start < len(batch.rows):
             # A part never runs past a block's end, where the vocabulary may change.
@@ -91,12 +91,14 @@ class Pipeline(Saved):
         events, refused = self._without_late_bad_rows(events, schema, sums, job.options)
         if len(events):
             block = adapted(next_block(events, schema), schema)
-            scores = trainer.score(block, schema, self.vocabulary)  # predict and weigh
-            sums.add(block, scores, schema, self.validator)  # accumulate
+            scored = trainer.score(
+                block, schema, self.vocabulary, job.options, not learn
+            )  # predict, weigh
+            sums.add(block, scored, schema, self.validator)  # accumulate
             if learn:
                 trainer.learn(schema)  # learn
             if job.on_block is not None:
-                job.on_block(block, scores)
+                job.on_block(block, scored.scores)
         return refused
 
     def _full_block(self) -> Events:

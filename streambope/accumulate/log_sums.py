@@ -5,8 +5,14 @@ from math import comb, sqrt
 
 import numpy as np
 
-from streambope.core.arrays import Array
+from streambope.accumulate.moments import RowWeights
+from streambope.core.arrays import Array, groups_of
 from streambope.core.saved import Saved
+from streambope.features.action_space import ActionSpace
+from streambope.features.block import Block
+from streambope.weights.scores import Scores
+
+_SORTED = 0.03  # von Neumann's ratio, halved
 
 
 @dataclass(eq=False)
@@ -18,10 +24,16 @@ class RunningVariance(Saved):
     squares: float = 0.0
     steps: float = 0.0
 
-    def add(self, values: Array) -> None:
-        mean = float(values.mean())
+    def add(self, values: Array, counts: Array | None = None) -> None:
+        mean = float(np.average(values, weights=counts))
         centred, steps = values - mean, np.diff(values)
-        self._pool(len(values), mean, float(centred @ centred), float(steps @ steps))
+        squares = float(centred @ (centred if counts is None else centred * counts))
+        self._pool(
+            len(values) if counts is None else int(counts.sum()),
+            mean,
+            squares,
+            float(steps @ steps),
+        )
 
     def merge(self, other: "RunningVariance") -> None:
         if other.count:
@@ -30,9 +42,9 @@ class RunningVariance(Saved):
     def standard_error(self) -> float:
         return sqrt(self.squares) / self.count if self.count else np.inf
 
-    def disorder(self) -> float:
-        """von Neumann's ratio, halved: 1 for rows in a random order, and near 0 for sorted ones."""
-        return self.steps / (2 * self.squares) if self.squares > 0 else 1.0
+    def is_sorted(self) -> bool:
+        """By von Neumann's ratio, halved, which is 1 for a random order and near 0 for a sorted."""
+        return self.steps < _SORTED * 2 * self.squares
 
     def _pool(self, count: int, mean: float, squares: float, steps: float) -> None:
         gap, total = mean - self.mean, self.count + count
@@ -55,21 +67,32 @@ class LogSums(Saved):
     propensity_ratio: RunningVariance = field(default_factory=RunningVariance)
     log_propensity_ratio: RunningVariance = field(default_factory=RunningVariance)
 
-    def add(self, rewards: Array, centred: Array, size: Array | None, actions: Array) -> None:
+    def add(self, rewards: Array, centre: float, rows: RowWeights) -> None:
         self.low, self.high = (
             min(self.low, float(rewards.min())),
             max(self.high, float(rewards.max())),
         )
-        base = np.ones(len(rewards)) if size is None else size**4
+        base = np.ones(len(rewards)) if rows.weight is None else rows.weight**4
+        base, centred = base if rows.count is None else base * rows.count, rewards - centre
         square = centred * centred
         both = base * square
         self.powers += [base.sum(), base @ centred, both.sum(), both @ centred, both @ square]
         self.rewards.add(rewards)
-        self.actions.add(actions)
 
-    def audit(self, fitted: Array, logged: Array) -> None:
-        self.propensity_ratio.add(fitted / logged)
-        self.log_propensity_ratio.add(np.log(np.maximum(fitted, 1e-30) / logged))
+    def check_propensities(self, block: Block, scores: Scores, rows: RowWeights) -> None:
+        """Sums that average 1, and at most 0, if the logged propensities are true."""
+        if (fitted := scores.logged_propensity) is not None:
+            logged = block.events["propensity"]
+            self.propensity_ratio.add(fitted / logged, rows.count)
+            self.log_propensity_ratio.add(np.log(np.maximum(fitted, 1e-30) / logged), rows.count)
+            return
+        # A model of pairs knows only the target's actions. True weights carry any function of the
+        # context over to those, and its own prediction is the function most likely to show a fault.
+        pairs, by_width = block.target_pairs[0], scores.weighted_pairs[0]
+        weighted = by_width[len(by_width) // 2]
+        fitted = np.exp(-weighted.neg_log_propensity)
+        if (due := float(np.average((pairs.dm_weight * fitted).sum(0), weights=rows.count))) > 1e-6:
+            self.propensity_ratio.add((weighted.weights * fitted).sum(0) / due, rows.count)
 
     def fourth_power(self, about: float) -> float:
         return max(float(_shifted(self.powers, -about)[4]), 0.0)
@@ -82,6 +105,19 @@ class LogSums(Saved):
         self.powers += other.powers
         for name in ("rewards", "actions", "propensity_ratio", "log_propensity_ratio"):
             getattr(self, name).merge(getattr(other, name))
+
+
+def action_order(actions: Array, space: ActionSpace) -> Array:
+    """A number for each action that changes little from row to row in a log sorted by action."""
+    if space.continuous:
+        return np.asarray(np.nan_to_num(space.standard(actions)[0]))
+    return groups_of(actions[0], 16) * 1.0
+
+
+def is_sorted(values: Array) -> bool:
+    seen = RunningVariance()
+    seen.add(values)
+    return seen.is_sorted()
 
 
 def _shifted(powers: Array, shift: float) -> Array:

@@ -1,10 +1,10 @@
 """What the warm-up found, as far as a report tells of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from streambope.accumulate.leaks import LeakCandidate, suspects
+from streambope.accumulate.leaks import LeakCandidate, leak_candidates
 from streambope.core.arrays import Array, positions
 from streambope.core.saved import Saved
 from streambope.errors import StateError
@@ -28,6 +28,8 @@ class Metadata(Saved):
     uncatalogued: float  # the share of logged actions that --action-features lacks
     action_suspect: LeakCandidate
     reward_suspect: LeakCandidate
+    action_attribute: LeakCandidate = field(default_factory=LeakCandidate)
+    further_centres: list[float] = field(default_factory=list)  # of the outcomes of --also
 
     def __init__(self, events: Events, schema: Schema, vocabulary: Vocabulary) -> None:
         space, table = schema.space, schema.action_table
@@ -44,9 +46,16 @@ class Metadata(Saved):
             listed = ~np.isnan(events[f"{schema.kinds.index('uniform')}.actions"][0, 0])
             self.uniform = None if listed.all() else schema.uniform.keys
         classes, rewards = space.classes(events["action"]), events["reward"]
-        found = suspects(events["context"], vocabulary.names, classes, rewards)
-        self.action_suspect, self.reward_suspect = found
-        self.centre = float(rewards[0] + (rewards - rewards[0]).mean())
+        labels = np.unique(space.identity(events["action"]), return_inverse=True)[1]
+        found = leak_candidates(events["context"], vocabulary.names, classes, labels, rewards)
+        self.action_suspect, self.reward_suspect, self.action_attribute = found
+        outcomes = [rewards, *events.columns.get("also", ())]
+        self.centre, *self.further_centres = (float(r[0] + (r - r[0]).mean()) for r in outcomes)
+
+    def merge(self, other: "Metadata") -> None:
+        for name in ("action_suspect", "reward_suspect", "action_attribute"):
+            both = getattr(self, name), getattr(other, name)
+            setattr(self, name, max(both, key=lambda candidate: candidate.explained))
 
     def check_fits(self, other: "Metadata") -> None:
         for what, ours, theirs in (

@@ -8,7 +8,35 @@ from scipy.sparse import csr_array
 from streambope.core.arrays import Array
 from streambope.core.saved import Saved
 
+PROPENSITY_BINS = 72
 _PIECE = 4096
+
+
+@dataclass(frozen=True)
+class RowWeights:
+    """How each row counts. Arrays are (rows), and None where the log has no such column."""
+
+    weight: Array | None = None  # of one observation
+    count: Array | None = None  # of observations
+    bucket: Array | None = None  # in [0, 1), by cluster
+
+    @property
+    def mass(self) -> Array | None:
+        if self.weight is None or self.count is None:
+            return self.count if self.weight is None else self.weight
+        return np.asarray(self.weight * self.count)
+
+    def take(self, rows: Array | slice) -> "RowWeights":
+        return RowWeights(*(None if each is None else each[rows] for each in vars(self).values()))
+
+
+def by_propensity(support: Array, mass: Array | None) -> Array:
+    """From (bin, mass and match, entries, rows), the mass and the matches in each bin."""
+    bins, amounts = (
+        support[0].astype(np.intp).ravel(),
+        support[1:] if mass is None else support[1:] * mass,
+    )
+    return np.array([np.bincount(bins, each.ravel(), PROPENSITY_BINS) for each in amounts])
 
 
 @dataclass(frozen=True)
@@ -42,6 +70,9 @@ class Moments(Saved):
     first: Array  # (terms)
     second: Array  # (terms, terms)
     buckets: Array  # (buckets, terms)
+    repeats: float = 0.0  # the events that counts add to the rows
+    # For segments and recent rows, what `Overlap` has for the whole log: (mass and matches, bins).
+    support: Array | None = None
 
     def __init__(self, terms: int, anchors: int, buckets: int) -> None:
         self.rows, self.anchors = 0, anchors
@@ -49,36 +80,48 @@ class Moments(Saved):
         self.second = np.zeros((terms, terms))
         self.buckets = np.zeros((buckets, terms))
 
-    def add(self, table: Array, places: Array, size: Array | None, draws: Array) -> None:
-        table = table if size is None else table * size
-        anchors = self.anchors
-        self.rows += table.shape[1]
+    def add(
+        self, table: Array, places: Array, rows: RowWeights, support: Array | None = None
+    ) -> None:
+        """`table` is (distinct terms, rows), and `places` has each term's row in it."""
+        anchors, self.rows = self.anchors, self.rows + table.shape[1]
+        table = totals = table if rows.weight is None else table * rows.weight
+        if rows.count is not None:
+            table, totals = table * np.sqrt(rows.count), table * rows.count
+            self.repeats += float(rows.count.sum()) - table.shape[1]
         # In pieces that stay in the processor's cache.
         pieces = (table[:, start : start + _PIECE] for start in range(0, table.shape[1], _PIECE))
         cross = np.sum([piece @ piece[: places[:anchors].max() + 1].T for piece in pieces], axis=0)
         cross = cross[places][:, places[:anchors]]
-        self.first += cross[:, 0] if size is None else table.sum(1)[places]
+        self.first += cross[:, 0] if rows.mass is None else totals.sum(1)[places]
         self.second[:, :anchors] += cross
         self.second[:anchors, anchors:] += cross[anchors:].T
         rest = np.arange(anchors, len(places))
         self.second[rest, rest] += np.vecdot(table, table)[places[rest]]
-        if count := len(self.buckets):
-            rows = np.arange(len(draws))
-            member = csr_array(
-                (np.ones(len(rows)), ((draws * count).astype(int), rows)), (count, len(rows))
-            )
-            self.buckets += (member @ table.T)[:, places]
+        if (count := len(self.buckets)) and rows.bucket is not None:
+            each, bucket = np.arange(len(rows.bucket)), (rows.bucket * count).astype(int)
+            member = csr_array((np.ones(len(each)), (bucket, each)), (count, len(each)))
+            self.buckets += (member @ totals.T)[:, places]
+        if support is not None:
+            self._add_support(by_propensity(support, rows.mass))
 
     def merge(self, other: "Moments") -> None:
         self.rows += other.rows
+        self.repeats += other.repeats
         self.first += other.first
         self.second += other.second
         self.buckets += other.buckets
+        if other.support is not None:
+            self._add_support(other.support)
+
+    def _add_support(self, more: Array) -> None:
+        self.support = more.copy() if self.support is None else self.support + more
 
     def fade(self, factor: float) -> None:
         self.first *= factor
         self.second *= factor**2
         self.buckets *= factor
+        self.support = None if self.support is None else self.support * factor
 
     def transform(self, matrix: Array) -> None:
         self.first = matrix @ self.first
@@ -89,6 +132,7 @@ class Moments(Saved):
         """A copy of some terms' sums, which takes the rows as independent."""
         part, span = Moments(terms, terms, 0), slice(start, start + terms)
         part.rows, part.first = self.rows, self.first[span].copy()
+        part.repeats = self.repeats
         part.second = self.second[span, span].copy()
         return part
 
@@ -106,9 +150,13 @@ class Moments(Saved):
         squares = self.second[term, term]
         return float(self.first[term] ** 2 / squares) if squares > 0 else 0.0
 
+    @property
+    def events(self) -> int:
+        return self.rows + round(self.repeats)
+
     def units(self) -> int:
         """How many independent things were summed."""
-        return int((self.buckets[:, 0] > 0).sum()) if len(self.buckets) else self.rows
+        return int((self.buckets[:, 0] > 0).sum()) if len(self.buckets) else self.events
 
     def standard_error(self, estimate: Linearised) -> float:
         """Ratios do not change with the scale of the sums, so each row's influence is centred."""

@@ -1,12 +1,12 @@
 """Everything that is summed for one target at one bandwidth."""
 
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from streambope.accumulate.balance import Balance
-from streambope.accumulate.moments import Moments
+from streambope.accumulate.moments import Moments, RowWeights
 from streambope.accumulate.overlap import Overlap
 from streambope.accumulate.terms import CORE, Terms, carriers
 from streambope.core.arrays import Array
@@ -18,13 +18,6 @@ OTHER = "other"
 _BUCKETS, _SEGMENT_BUCKETS = 1024, 128
 _HISTORY = 40
 _MARK_GROWTH = 1.2
-
-
-@dataclass(frozen=True)
-class Grouping:
-    size: Array | None
-    draws: Array
-    segments: dict[str, Array]  # each one's rows
 
 
 @dataclass(eq=False)
@@ -44,39 +37,47 @@ class TargetSums(Saved):
     balance: Balance = field(default_factory=Balance)
     history: list[Moments] = field(default_factory=list)
     next_mark: int = 64  # the row at which the history gets its next point
+    also: list[Moments] = field(default_factory=list)  # of each further outcome
 
     def __init__(self, options: Options, thresholds: int) -> None:
-        own = carriers(thresholds)
         paired = options.baseline is not None
-        self.carriers = np.append(own, np.where(own < 0, -1, own + len(own))) if paired else own
+        self.carriers = _carriers(thresholds, paired)
         self.anchors = len(self.carriers) if paired else CORE
         self.clustered, self.half_life = options.cluster is not None, options.half_life
         self.moments = self._new_moments(_BUCKETS)
         self.recent = None if self.half_life is None else self._new_moments(_BUCKETS)
         self.switched = np.zeros(thresholds)
+        terms = CORE * (1 + paired)
+        self.also = [Moments(terms, terms, _BUCKETS * self.clustered) for _ in options.also]
 
-    def add(self, terms: Terms, grouping: Grouping) -> None:
-        table, places, size, draws = terms.table, terms.places, grouping.size, grouping.draws
-        self._mark_history(table[:CORE], size)
-        self.moments.add(table, places, size, draws)
+    def add(
+        self, terms: Terms, rows: RowWeights, segments: dict[str, Array], support: Array
+    ) -> None:
+        """`segments` has each one's rows, and `support` is what `Overlap.add` returns."""
+        table, places = terms.table, terms.places
+        self._mark_history(table[:CORE], rows)
+        self.moments.add(table, places, rows)
         self.switched += terms.switched
         if self.recent is not None and self.half_life is not None:
-            fading = 0.5 ** (np.arange(len(draws))[::-1] / self.half_life)
-            self.recent.fade(0.5 ** (len(draws) / self.half_life))
-            self.recent.add(table, places, fading if size is None else fading * size, draws)
-        for name, rows in grouping.segments.items():
-            own_size = None if size is None else size[rows]
-            self._segment(name).add(table.take(rows, 1), places, own_size, draws[rows])
+            fading = 0.5 ** (np.arange(table.shape[1])[::-1] / self.half_life)
+            self.recent.fade(0.5 ** (table.shape[1] / self.half_life))
+            faded = replace(rows, weight=fading if rows.weight is None else fading * rows.weight)
+            self.recent.add(table, places, faded, support)
+        for name, some in segments.items():
+            self._segment(name).add(
+                table.take(some, 1), places, rows.take(some), support[..., some]
+            )
 
-    def recentre(self, shift: float) -> None:
-        """The rewards' centre has fallen by `shift`."""
-        matrix, moved = np.eye(len(self.carriers)), np.flatnonzero(self.carriers >= 0)
-        matrix[moved, self.carriers[moved]] = shift
+    def recentre(self, shift: float, further_shifts: list[float]) -> None:
+        """The rewards' centre has fallen by `shift`, and those of further outcomes by theirs."""
+        matrix = _shifting(self.carriers, shift)
         for moments in (self.moments, self.recent, *self.segments.values()):
             if moments is not None:
                 moments.transform(matrix)
         for moments in self.history:
             moments.transform(matrix[:CORE, :CORE])
+        for moments, further in zip(self.also, further_shifts, strict=True):
+            moments.transform(_shifting(_carriers(0, len(moments.first) > CORE), further))
         self.overlap.recentre(shift)
 
     def merge(self, other: "TargetSums") -> None:
@@ -92,6 +93,8 @@ class TargetSums(Saved):
             self.recent.merge(other.recent)
         for name, moments in other.segments.items():
             self._segment(name).merge(moments)
+        for ours, theirs in zip(self.also, other.also, strict=True):
+            ours.merge(theirs)
         self.switched += other.switched
         self.loss += other.loss
         self.overlap.merge(other.overlap)
@@ -107,16 +110,14 @@ class TargetSums(Saved):
             self.segments[name] = self._new_moments(_SEGMENT_BUCKETS)
         return self.segments[name]
 
-    def _mark_history(self, table: Array, size: Array | None) -> None:
+    def _mark_history(self, table: Array, rows: RowWeights) -> None:
         before = self.moments.rows
         if self.next_mark > before + table.shape[1]:
             return
         point = self.moments.part(0, CORE)
         while self.next_mark <= before + table.shape[1]:
-            rows = slice(point.rows - before, max(self.next_mark, point.rows + 1) - before)
-            point.add(
-                table[:, rows], np.arange(CORE), None if size is None else size[rows], table[0]
-            )
+            some = slice(point.rows - before, max(self.next_mark, point.rows + 1) - before)
+            point.add(table[:, some], np.arange(CORE), rows.take(some))
             self._mark(deepcopy(point))
 
     def _mark(self, point: Moments) -> None:
@@ -126,3 +127,14 @@ class TargetSums(Saved):
             # The point nearest its neighbours goes, so the rest stay spread over the whole run.
             rows = np.log([moments.rows for moments in self.history])
             del self.history[1 + int((rows[2:] - rows[:-2]).argmin())]
+
+
+def _carriers(thresholds: int, paired: bool) -> Array:
+    own = carriers(thresholds)
+    return np.append(own, np.where(own < 0, -1, own + len(own))) if paired else own
+
+
+def _shifting(carriers: Array, shift: float) -> Array:
+    matrix, moved = np.eye(len(carriers)), np.flatnonzero(carriers >= 0)
+    matrix[moved, carriers[moved]] = shift
+    return matrix

@@ -9,7 +9,6 @@ from streambope.errors import UsageError
 
 _EXTRAS = {
     "plot": ("matplotlib", "matplotlib", "--html"),
-    "boost": ("lightgbm", "lightgbm", "--learner boosted"),
     "delta": ("deltalake", "deltalake", "A Delta table"),
     "dask": ("distributed", "dask[distributed]", "--scheduler"),
 }

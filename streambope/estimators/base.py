@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from streambope.accumulate.moments import Linearised, Moments
-from streambope.accumulate.terms import Term
+from streambope.accumulate.terms import TWIN_OF, Term
 from streambope.estimators.intervals import CriticalValue
 from streambope.report import Interval
 
@@ -32,8 +32,11 @@ class Means:
     thresholds: int  # the length of the grid of weight thresholds
     offset: int = 0  # where the target's terms start; a paired baseline's come second
     threshold: int | None = None  # the chosen place on that grid; None switches nothing
+    of_twin: bool = False  # whether the weights and predictions are the twin's
 
     def __call__(self, term: int, per: int = Term.ONE) -> Linearised:
+        if self.of_twin:
+            term, per = TWIN_OF.get(term, term), TWIN_OF.get(per, per)
         return self.moments.ratio(self.offset + term, self.offset + per)
 
 

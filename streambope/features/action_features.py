@@ -92,4 +92,10 @@ def hashed_features(records: pa.Array) -> Array:
 
 
 def _features(table: pa.Table) -> list[Features]:
-    return [found for leaf in leaves(table) for found in features_of(leaf, None, UnusableCells())]
+    """An action has few features, so each level is a flag of its own."""
+    found = (
+        each
+        for leaf in leaves(table)
+        for each in features_of(leaf, None, UnusableCells(), flags=True)
+    )
+    return [each for each in found if each.part is None]

@@ -72,10 +72,9 @@ class ActionSpace(Saved):
         shrunk = self.spread * max(rows, 1) ** (-1 / (4 + len(self.continuous)))
         return np.outer(BANDWIDTH_FACTORS, shrunk / _KERNEL_SPREAD[self.kernel])
 
-    def blur(self, widths: Array) -> Array:
+    def kernel_deviations(self, widths: Array) -> Array:
         """The kernels' standard deviations, in units of the action's."""
-        blur: Array = widths * _KERNEL_SPREAD[self.kernel] / self.spread
-        return blur
+        return np.asarray(widths * _KERNEL_SPREAD[self.kernel] / self.spread)
 
     def unusable(self, actions: Array) -> Array:
         """Where a continuous part is text."""

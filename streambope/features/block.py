@@ -1,12 +1,22 @@
 """A block of rows as the models see it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from enum import IntEnum
 
 import numpy as np
 
-from streambope.core.arrays import Array
+from streambope.core.arrays import Array, fractions, hashed
 from streambope.features.events import Events
+from streambope.features.examples import Examples
+
+
+class Draw(IntEnum):
+    """What a row's random draw is for. Draws for different purposes are independent."""
+
+    FOLD = 0
+    INNER_FOLD = 1
+    VALIDATION = 2
+    TWIN = 3
 
 
 @dataclass(frozen=True)
@@ -26,10 +36,11 @@ class TargetPairs:
     numerator: Array  # (bandwidths, entries, rows)
 
     def take(self, rows: Array) -> "TargetPairs":
-        return TargetPairs(*(None if a is None else a.take(rows, -1) for a in vars(self).values()))  # type: ignore[arg-type]
+        taken = {id(a): a.take(rows, -1) for a in vars(self).values() if a is not None}
+        return TargetPairs(*(taken.get(id(a)) for a in vars(self).values()))  # type: ignore[arg-type]
 
     def prior(self) -> Array:
-        """The log-odds that ignore the context, for each bandwidth."""
+        """The log density ratio that ignores the context, for each bandwidth."""
         found = self.negative.sum((1, 2), np.float64)
         typical = (self.negative**2).sum((1, 2), np.float64) / np.maximum(found, 1e-300)
         half_a_match = np.where(found > 0, typical, 1) / 2
@@ -38,15 +49,16 @@ class TargetPairs:
 
 @dataclass(frozen=True)
 class Block:
-    events: Events
-    context: Any
-    target_pairs: list[TargetPairs]
-    action_features: Array | None  # of the logged action
-    sample_weight: Array
-    bandwidths: Array  # (bandwidths, continuous parts)
-    fold_key: Array  # in [0, 1), for folds; rows of one cluster share theirs
+    """Consecutive events, with each target's pairs."""
 
-    withheld: Array | None = None  # rows whose rewards check a fit, and take no part in it
+    events: Events
+    target_pairs: list[TargetPairs]
+    action_features: Array | None  # (features, rows), of the logged action
+    sample_weight: Array  # (rows), times the row's count
+    bandwidths: Array  # (bandwidths, continuous parts)
+    units: Array  # (rows): rows with the same number share their random draws
+    seed: int
+    context: Examples | None = None  # once it is encoded
 
     def __len__(self) -> int:
         return len(self.sample_weight)
@@ -60,43 +72,28 @@ class Block:
         return self.events["reward"]
 
     @property
-    def relative_weight(self) -> Array:
-        """Sample weights with a mean of 1."""
-        relative_weight: Array = (self.sample_weight / self.sample_weight.mean()).astype(np.float32)
-        return relative_weight
+    def examples(self) -> Examples:
+        assert self.context is not None
+        return self.context
 
     @property
-    def train_mask(self) -> Array:
-        return np.ones(len(self), bool) if self.withheld is None else ~self.withheld
+    def relative_weight(self) -> Array:
+        """Sample weights with a mean of 1."""
+        return np.asarray(self.sample_weight / self.sample_weight.mean(), np.float32)
+
+    def draws(self, purpose: Draw, repeat: int = 0) -> Array:
+        """In [0, 1). The seed is hashed, or it could be that of a draw made elsewhere."""
+        salt = hashed(np.array([purpose + len(Draw) * repeat]), self.seed)
+        return fractions(self.units, int(salt[0]))
 
     def take(self, rows: Array) -> "Block":
+        features = self.action_features
         return replace(
             self,
             events=self.events.take(rows),
-            context=self.context.take(rows),
             target_pairs=[pairs.take(rows) for pairs in self.target_pairs],
-            action_features=None
-            if self.action_features is None
-            else self.action_features.take(rows, -1),
+            action_features=None if features is None else features.take(rows, -1),
             sample_weight=self.sample_weight[rows],
-            fold_key=self.fold_key[rows],
+            units=self.units[rows],
+            context=self.context and self.context.take(rows),
         )
-
-
-@dataclass(frozen=True)
-class PropensityPredictions:
-    """What a scorer makes of the logger."""
-
-    loss: Array  # for each row
-    neg_log_propensity: list[
-        Array
-    ]  # for each target, -log E[J | context, entry]: (bandwidths, entries, rows)
-    logged_propensity: Array | None = None  # the fitted probability or density of the logged action
-
-
-@dataclass(frozen=True)
-class RewardPredictions:
-    """What a scorer makes of the rewards, in its own scale."""
-
-    logged: Array
-    entries: list[Array]  # for each target: (entries, rows)

@@ -20,14 +20,34 @@ class Tokens(Saved):
     def none(cls) -> "Tokens":
         return cls(np.zeros(0, np.int32), np.zeros(0, np.uint32), np.zeros(0, np.float32))
 
+    @classmethod
+    def joined(cls, parts: list["Tokens"], sizes: list[int]) -> "Tokens":
+        """Of consecutive runs of so many rows each."""
+        starts = np.cumsum([0, *sizes]).tolist()
+        return cls(
+            np.concatenate([part.rows + at for part, at in zip(parts, starts, strict=False)]),
+            np.concatenate([part.hashes for part in parts]),
+            np.concatenate([part.values for part in parts]),
+        )
+
+    def beside(self, other: "Tokens") -> "Tokens":
+        """With more tokens of the same rows."""
+        both = Tokens.joined([self, other], [0, 0])
+        order = np.argsort(both.rows, kind="stable")
+        return Tokens(both.rows[order], both.hashes[order], both.values[order])
+
     def take(self, rows: Array | slice) -> "Tokens":
         if not len(self.rows):
             return self
         if isinstance(rows, slice):
-            span = slice(*np.searchsorted(self.rows, [rows.start, rows.stop]))
+            span = slice(
+                *np.searchsorted(
+                    self.rows, np.array([rows.start, rows.stop or 2**31 - 1], np.int32)
+                )
+            )
             return Tokens(self.rows[span] - rows.start, self.hashes[span], self.values[span])
-        starts = np.searchsorted(self.rows, rows.astype(np.int32))
-        counts = np.searchsorted(self.rows, rows.astype(np.int32), "right") - starts
+        sizes = np.bincount(self.rows, minlength=int(rows.max(initial=0)) + 1)
+        starts, counts = (np.cumsum(sizes) - sizes)[rows], sizes[rows]
         items = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         owners = np.repeat(np.arange(len(rows), dtype=np.int32), counts)
         return Tokens(owners, self.hashes[items], self.values[items])
@@ -74,12 +94,4 @@ class Events(Saved):
             blank = np.zeros((0,) * held[0].ndim, held[0].dtype)
             pieces = [padded(p.columns.get(role, blank), (*lead, len(p)), np.nan) for p in parts]
             columns[role] = np.concatenate(pieces, axis=-1)
-        starts = np.cumsum([0, *map(len, parts)]).tolist()
-        tokens = Tokens(
-            np.concatenate(
-                [part.tokens.rows + at for part, at in zip(parts, starts, strict=False)]
-            ),
-            np.concatenate([part.tokens.hashes for part in parts]),
-            np.concatenate([part.tokens.values for part in parts]),
-        )
-        return cls(columns, tokens)
+        return cls(columns, Tokens.joined([part.tokens for part in parts], list(map(len, parts))))

@@ -37,10 +37,4 @@ def _context(rows: ValidRows, validator: Validator) -> list[Features]:
             roles.note_context(leaf, kept)
             found += features
     counts.infinite += unusable.infinite
-    if unusable.date_column is not None:
-        counts.notes.setdefault(
-            "dates_unused",
-            f"Dates and times, as in {unusable.date_column!r}, are not used as context. If the "
-            "logger acted on the hour or the weekday, add that as a column.",
-        )
     return found

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streambope.core.arrays import Array, fractions, padded
+from streambope.core.arrays import Array, padded
 from streambope.features.action_space import ActionSpace
 from streambope.features.block import Block, TargetPairs
 from streambope.features.events import Events
@@ -19,14 +19,13 @@ def next_block(events: Events, schema: Schema) -> Block:
     space, numbers = schema.space, schema.rows + 1.0 + np.arange(len(events))
     schema.rows += len(events)
     space.widen(events["action"])
-    cluster = events.get("cluster")
-    keys = numbers if cluster is None else np.where(np.isnan(cluster), -numbers - 0.5, cluster)
     features = events.get("action_features")
     if schema.action_table is not None:
         features = schema.action_table.features_of(events["action"])
     sample_weight = events.columns.get("sample_weight", np.ones(len(events)))
-    bandwidths, fold_key = space.widths(schema.rows), fractions(keys, schema.seed)
-    block = Block(events, None, [], features, sample_weight, bandwidths, fold_key)
+    sample_weight = sample_weight * events.columns.get("count", 1)
+    bandwidths = space.widths(schema.rows)
+    block = Block(events, [], features, sample_weight, bandwidths, numbers, schema.seed)
     targets = range(len(schema.kinds))
     return replace(block, target_pairs=[_pairs(block, schema, i, numbers) for i in targets])
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streambope.core.arrays import Array, positions
+from streambope.core.arrays import Array, mixed, positions
 from streambope.core.saved import Saved
-from streambope.features.context import Features
+from streambope.features.context import DAY, HOUR, LEVEL, Features
 from streambope.features.events import Tokens
 from streambope.validate.nesting import listed_rows
 
-NUMBER_SLOTS = 512
-LEVEL_SLOTS = 96
-LEVELS_PER_COLUMN = 16
+NUMBER_SLOTS = 544
+ITEM_SLOTS = 96
+ITEMS_PER_LIST = 16
 TOKENS_PER_ROW = 256
 _NEW_SLOTS_PER_BLOCK = 64
 _LEAST_USES = 4
@@ -23,13 +23,9 @@ class Vocabulary(Saved):
     """The features that have a dense slot, given out by the row in which each first appears."""
 
     hashes: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
-    names: list[tuple[str, str | None]] = field(default_factory=list)  # column and level
-    level_columns: list[int] = field(default_factory=list)  # one for each level that has a slot
+    names: list[tuple[str, str | None]] = field(default_factory=list)  # column, and item or part
+    level_columns: list[int] = field(default_factory=list)  # one for each item that has a slot
     settled: int | None = None  # the slots that are here to stay; None in the warm-up
-
-    def label(self, slot: int) -> str:
-        column, level = self.names[slot]
-        return column if level is None else f"{column}={level}"
 
     def encode(self, found: list[Features], count: int) -> tuple[Array, Tokens]:
         if not found:
@@ -57,7 +53,7 @@ class Vocabulary(Saved):
             cell_slot = slot[codes]
             if (slot < 0).any():
                 rest = cell_slot < 0
-                hashed.append((rows[rest], features.hashes[codes[rest]], values[rest]))
+                hashed += _overflow(features, rows[rest], codes[rest], values[rest])
                 rows, values, cell_slot = rows[~rest], values[~rest], cell_slot[~rest]
             dense.reshape(-1)[cell_slot * count + rows] = values
         return dense, _tokens(hashed)
@@ -77,7 +73,7 @@ class Vocabulary(Saved):
         for source, (features, wanted) in enumerate(zip(found, unknown, strict=True)):
             if features.dense and (room := self._room(features)) > 0 and wanted.any():
                 codes, rows = _first_rows(features, wanted)
-                if features.columns is None or (features.columns == features.columns[0]).all():
+                if features.lists is None or (features.lists == features.lists[0]).all():
                     first = np.lexsort((features.hashes[codes], rows))[:room]
                     codes, rows = codes[first], rows[first]
                 keys, sources = features.hashes[codes].tolist(), [source] * len(rows)
@@ -86,11 +82,11 @@ class Vocabulary(Saved):
         known = set(self.hashes.tolist())
         for _, key, source, code in sorted(candidates):
             features = found[source]
-            column = None if features.columns is None else int(features.columns[code])
+            column = None if features.lists is None else int(features.lists[code])
             if key in known or self._room(features) <= 0:
                 continue
             if column is not None:
-                if self.level_columns.count(column) == LEVELS_PER_COLUMN:
+                if self.level_columns.count(column) == ITEMS_PER_LIST:
                     continue
                 self.level_columns.append(column)
             known.add(key)
@@ -99,13 +95,13 @@ class Vocabulary(Saved):
         return len(self.hashes) > before
 
     def _room(self, features: Features) -> int:
-        """Levels of text get slots in the warm-up only; later ones do as well when hashed."""
+        """Items of lists get slots in the warm-up only; later ones do as well when hashed."""
         if self.settled is None:
             levels = len(self.level_columns)
             numbers = len(self.hashes) - levels
-            return NUMBER_SLOTS - numbers if features.columns is None else LEVEL_SLOTS - levels
-        most = min(NUMBER_SLOTS + LEVEL_SLOTS, self.settled + _NEW_SLOTS_PER_BLOCK)
-        return most - len(self.hashes) if features.columns is None else 0
+            return NUMBER_SLOTS - numbers if features.lists is None else ITEM_SLOTS - levels
+        most = min(NUMBER_SLOTS + ITEM_SLOTS, self.settled + _NEW_SLOTS_PER_BLOCK)
+        return most - len(self.hashes) if features.lists is None else 0
 
 
 def _first_rows(features: Features, wanted: Array) -> tuple[Array, Array]:
@@ -119,6 +115,19 @@ def _first_rows(features: Features, wanted: Array) -> tuple[Array, Array]:
     np.minimum.at(first, features.codes, rows)
     codes = np.flatnonzero(wanted & (first < never))
     return codes, first[codes]
+
+
+def _overflow(
+    features: Features, rows: Array, codes: Array, values: Array
+) -> list[tuple[Array, Array, Array]]:
+    """Cells without a slot, as the rows, hashes and values of tokens."""
+    hashes = features.hashes[codes]
+    if features.part == LEVEL:
+        level = values.astype(np.float32).view(np.uint32)
+        return [(rows, mixed(hashes + level), np.ones(len(rows)))]
+    if features.part == HOUR:
+        return [(rows, mixed(hashes + values.astype(np.uint64)), np.ones(len(rows)))]
+    return [] if features.part == DAY else [(rows, hashes, values)]
 
 
 def _tokens(parts: list[tuple[Array, Array, Array]]) -> Tokens:

@@ -1,9 +1,14 @@
 """PREDICT: the propensity model and the reward model."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from streambope.core.registry import Registry
 
-LEARNERS: "Registry[Any]" = Registry(
-    "--learner", __name__, dict.fromkeys(("linear", "network", "boosted"), "base:Scorer")
+if TYPE_CHECKING:
+    from streambope.learners.base import Learner
+
+LEARNERS: "Registry[Learner]" = Registry(
+    "--learner",
+    __name__,
+    {"linear": "additive:LINEAR", "network": "additive:NETWORK", "boosted": "additive:BOOSTED"},
 )

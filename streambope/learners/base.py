@@ -1,70 +1,108 @@
-"""What all scorers share. A scorer predicts what the logger does and what each action earns."""
+"""What a learner is: a way to make regressors, which the propensity and reward models are built on."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from streambope.core.arrays import Array
 from streambope.core.saved import Model
-from streambope.features.action_space import ActionSpace
-from streambope.features.block import Block, PropensityPredictions, RewardPredictions
-
-MAX_NEG_LOG_PROPENSITY = 20.0
+from streambope.features.examples import Examples, side_by_side
 
 
-class RewardScale(Model):
-    def __init__(self) -> None:
-        self.centre, self.spread = 0.0, 1.0
-        self.low, self.high = np.inf, -np.inf
+@dataclass(frozen=True, eq=False)
+class Sample(Model):
+    """Labelled examples in a random order. It never changes, so copies of a model share it."""
 
-    def partial_fit(self, rewards: Array, sizes: Array) -> None:
-        """The scale is fixed by the first rewards that vary."""
-        is_fixed = self.low < self.high
-        self.low = float(rewards.min(initial=self.low))
-        self.high = float(rewards.max(initial=self.high))
-        if is_fixed or not len(rewards):
-            return
-        self.centre = float(rewards[0] + np.average(rewards - rewards[0], weights=sizes))
-        if rewards.min() < rewards.max():
-            self.spread = float(np.average((rewards - self.centre) ** 2, weights=sizes) ** 0.5)
+    examples: Examples
+    labels: Array  # (labels, examples), as the likelihood takes them
+    weights: Array  # (examples), about 1
+    held_out: Array  # (examples): those that may be kept from a fit, to tell when to stop it
 
-    def scaled(self, rewards: Array) -> Array:
-        scaled: Array = ((rewards - self.centre) / self.spread).clip(-100, 100).astype(np.float32)
-        return scaled
+    def __len__(self) -> int:
+        return len(self.weights)
 
-    def in_units(self, predictions: Array) -> Array:
-        """Kept within the range of the rewards learned from, once that is a range."""
-        rewards: Array = self.centre + self.spread * predictions.astype(np.float64)
-        return rewards.clip(self.low, self.high, out=rewards) if self.low < self.high else rewards
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
+    def take(self, rows: Array | slice) -> "Sample":
+        labels = self.labels[:, rows] if isinstance(rows, slice) else self.labels.take(rows, 1)
+        return Sample(self.examples.take(rows), labels, self.weights[rows], self.held_out[rows])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sample"]) -> "Sample":
+        return cls(
+            Examples.joined([part.examples for part in parts]),
+            side_by_side([part.labels for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.held_out for part in parts]),
+        )
 
 
-class Scorer(Model, ABC):
-    def __init__(self) -> None:
-        self.scale = RewardScale()
+class Likelihood(Model, ABC):
+    """A negative log-likelihood of (labels, examples), given a regressor's (outputs, examples).
+
+    The first `shape_outputs` set its shape, such as a variance. The rest are scores, to which the
+    effects of several things may be added up. More scores may be appended as it learns.
+    """
+
+    shape_outputs = 0
+    scores = 1
+    shares_effects = False  # whether one effect on all the scores at once is worth seeking
 
     @abstractmethod
-    def partial_fit(self, block: Block, space: ActionSpace) -> bool:
-        """Takes note of the actions, never the rewards. False if they have outgrown this scorer."""
+    def loss(self, outputs: Array, labels: Array) -> Array:
+        """(examples)."""
 
     @abstractmethod
-    def learn(self, block: Block, space: ActionSpace, fresh: bool = True) -> None:
-        """One pass. `fresh` is false for rows that it has seen before."""
+    def gradient(self, outputs: Array, labels: Array) -> Array:
+        """(outputs, examples). It may overwrite the outputs."""
 
     @abstractmethod
-    def score(
-        self, block: Block, space: ActionSpace
-    ) -> tuple[PropensityPredictions, RewardPredictions]: ...
+    def newton(self, outputs: Array, labels: Array) -> tuple[Array, Array]:
+        """The gradient at the scores, and a positive diagonal curvature: (scores, examples) each."""
 
-    def behaviour(self, block: Block, space: ActionSpace) -> PropensityPredictions:
-        return self.score(block, space)[0]
 
-    def reward_error(self, block: Block, space: ActionSpace) -> float:
-        misses = self.logged_rewards(block, space) - self.scale.scaled(block.reward)
-        return float(misses**2 @ block.sample_weight)
+class Regressor(Model, ABC):
+    """Minimises a likelihood on a stream, in bounded memory."""
 
-    def logged_rewards(self, block: Block, space: ActionSpace) -> Array:
-        return self.score(block, space)[1].logged
+    likelihood: Likelihood
 
-    def passes(self, rows: int) -> int:
-        """How many passes a first fit on so many rows may take."""
-        return int(np.clip(50_000 // max(rows, 1), 6, 16))
+    @abstractmethod
+    def predict(self, examples: Examples) -> Array:
+        """(outputs, examples), in float32. It must work before any fit."""
+
+    @abstractmethod
+    def partial_fit(self, sample: Sample) -> Array:
+        """Learns new examples. Returns their outputs, as far as it can without their own labels."""
+
+    def refit(self) -> None:
+        """Slower work on the examples that it holds, called as the rows double and after drift."""
+
+    def imitate(self, other: "Regressor") -> None:  # noqa: B027
+        """Takes the form that the other has found, such as its tables, and seeks none of its own."""
+
+    def add_scores(self, count: int, start: float) -> None:
+        """For actions that appear late. They begin `start` above the mean of the others."""
+        self.likelihood.scores += count
+
+    def drifts(self) -> bool:
+        """Whether it has found that its labels depend on the period."""
+        return False
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a regressor may use."""
+
+    seed: int
+    memory: float = 1.0  # its share of the examples that are held for replay
+    capacity: float = 1.0  # scales the model's size
+    hidden: tuple[int, ...] = (64,)  # the layers that suit the likelihood, for a network
+    pace: float = 1.0  # scales the learning rate, for a network
+    replays: int = 2  # earlier examples to visit for each new one
+
+
+Learner = Callable[[Likelihood, Budget], Regressor]

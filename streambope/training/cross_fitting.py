@@ -1,47 +1,57 @@
-"""Fits a scorer on half of a block, in several passes, and scores the other half."""
+"""Cross-fitting: each fold of a block is scored by models that learned from the other folds."""
 
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from streambope.features.action_space import ActionSpace
-from streambope.features.block import Block, PropensityPredictions, RewardPredictions
-from streambope.learners.base import RewardScale, Scorer
-
-_LEAST_TO_WITHHOLD = 400
-_WITHHELD = 1 / 8
-_PATIENCE = 3
+from streambope.core.arrays import Array
+from streambope.features.block import Block, Draw
+from streambope.features.schema import Schema
+from streambope.training.nuisance import NuisanceModels
+from streambope.weights.scores import Scores
 
 
-def trained(
-    scorer: Scorer, rows: Block, held: Block, space: ActionSpace
-) -> tuple[Scorer, PropensityPredictions, RewardPredictions, RewardScale]:
-    """The best pass for the logger is told by the held-out half's actions.
+@dataclass(frozen=True)
+class CrossFit:
+    """A block's scores, and the models that scored its last fold and have yet to learn from it."""
 
-    That half's rewards may not tell anything, so a few of our own choose the best pass for rewards.
-    """
-    passes = scorer.passes(len(rows)) if len(rows) else 0
-    check = None
-    if (
-        passes > 1
-        and len(rows) >= _LEAST_TO_WITHHOLD
-        and (withheld := rows.fold_key < _WITHHELD).any()
-    ):
-        check = replace(rows.take(np.flatnonzero(withheld)), target_pairs=[])
-        rows = replace(rows, withheld=withheld)
-    knows_logger, behaviour = deepcopy(scorer), scorer.behaviour(held, space)
-    knows_rewards, least_error, last_gain = scorer, np.inf, 0
-    for number in range(passes):
-        scorer.learn(rows, space, fresh=number == 0)
-        latest = scorer.behaviour(held, space)
-        error = 0.0 if check is None else scorer.reward_error(check, space)
-        if latest.loss @ held.sample_weight < behaviour.loss @ held.sample_weight:
-            knows_logger, behaviour, last_gain = deepcopy(scorer), latest, number
-        if error <= least_error:
-            knows_rewards = scorer if check is None else deepcopy(scorer)
-            least_error, last_gain = error, number
-        if number - last_gain >= _PATIENCE:
-            break
-    knows_logger.scale = scorer.scale
-    return knows_logger, behaviour, knows_rewards.score(held, space)[1], scorer.scale
+    scores: Scores
+    folds: Array | None  # (rows); None where several splits were averaged
+    models: NuisanceModels
+    unlearned: Block
+
+
+def cross_fit(
+    start: NuisanceModels,
+    block: Block,
+    schema: Schema,
+    memory: float,
+    folds: int = 2,
+    repeats: int = 1,
+    refit: bool = False,
+) -> CrossFit:
+    """The models that it starts from stay as they are. Repeats split the rows anew, and are averaged."""
+    found = []
+    for repeat in range(repeats):
+        fold = (block.draws(Draw.FOLD, repeat) * folds).astype(np.intp)
+        order = np.random.default_rng([block.seed, schema.rows, repeat]).permutation(len(block))
+        members = [order[fold[order] == number] for number in np.unique(fold).tolist()]
+        held_out, parts = [block.take(rows) for rows in members], []
+        for place, (held, rows) in enumerate(zip(held_out, members, strict=True)):
+            models = deepcopy(start)
+            if len(members) == 2:
+                models.partial_fit(held_out[1 - place], schema)
+            elif len(members) > 2:
+                models.partial_fit(block.take(order[fold[order] != fold[rows[0]]]), schema)
+            if refit:
+                models.refit()
+            parts.append(models.score(held, schema, memory))
+        found.append(_in_order(parts, np.argsort(np.concatenate(members))))
+    if repeats == 1:
+        return CrossFit(found[0], fold, models, held)
+    return CrossFit(Scores.combined(found, lambda arrays: np.mean(arrays, 0)), None, models, held)
+
+
+def _in_order(parts: list[Scores], order: Array) -> Scores:
+    return Scores.combined(parts, lambda arrays: np.concatenate(arrays, axis=-1).take(order, -1))

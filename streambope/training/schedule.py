@@ -1,25 +1,29 @@
-"""Which blocks the models learn from: all at first, then fewer, and all again after a change."""
+"""Which blocks the models learn from: all of them while that pays, and few on a plain log."""
 
 from math import sqrt
 
+import numpy as np
+
 from streambope.core.arrays import Array
 from streambope.core.saved import Model
-from streambope.features.examples import Examples
+from streambope.features.block import Block
+from streambope.weights.scores import Scores
 
-_LEAST_SHARE = 1 / 48
+_PATIENCE = 65_536  # the rows that are all learned from, whatever the need
+_LEAST_SHARE = 1 / 32
+_TOLERATED_BIAS = 0.5  # in standard errors
 
 
-class LossTracker(Model):
+class DriftDetector(Model):
     """Follows one validation loss."""
 
     def __init__(self) -> None:
         self.level: float | None = None
 
     def shift(self, losses: Array) -> tuple[float, float]:
-        """How far this block's mean lies above the recent level, and its standard error."""
-        mean = float(losses.mean())
-        error = sqrt(max(float(losses @ losses) / len(losses) - mean**2, 0) / len(losses))
-        return 0.0 if self.level is None else mean - self.level, error
+        """How far these rows' mean lies above the recent level, and its standard error."""
+        error = float(losses.std()) / sqrt(len(losses))
+        return 0.0 if self.level is None else float(losses.mean()) - self.level, error
 
     def follow(self, losses: Array, pace: float) -> None:
         mean = float(losses.mean())
@@ -27,43 +31,65 @@ class LossTracker(Model):
 
 
 class Schedule(Model):
-    def __init__(self, patience: int) -> None:
-        self.patience = patience  # the rows that are all learned from
-        self.calm_rows = self.learned_rows = 0
+    """Weighs the need to learn: the twin's gap against the standard error, and signs of drift."""
+
+    def __init__(self) -> None:
+        self.rows = self.calm_rows = self.learned_rows = self.refitted_at = 0
         self.credit = 0.0
-        self.behaviour, self.rewards = LossTracker(), LossTracker()
-        self.inputs, self.tokens = 0, 0.0  # of the latest block; tokens are per row
+        self.propensity, self.reward = DriftDetector(), DriftDetector()
+        # For each target: the sums of the twin's gap, of its square, and of the squared influence.
+        self.gaps = np.zeros((0, 3))
 
-    def meets_news(self, context: Examples) -> bool:
-        """Whether a field has appeared, which the logger may use though no loss shows it yet."""
-        inputs, tokens = self.inputs, self.tokens
-        self.inputs, self.tokens = len(context.dense), len(context.tokens[0].rows) / len(context)
-        return self.inputs > inputs or self.tokens > 1.05 * tokens + 0.3
+    def has_drifted(self, propensity_loss: Array) -> bool:
+        shift, error = self.propensity.shift(propensity_loss)
+        return abs(shift) > 4 * error + 0.01
 
-    def is_upset(self, behaviour: Array) -> bool:
-        """Whether the logger has changed too much for the present models to weigh this block."""
-        shift, error = self.behaviour.shift(behaviour)
+    def has_changed(self, propensity_loss: Array) -> bool:
+        """Whether the logger is so different that the user should hear of it."""
+        shift, error = self.propensity.shift(propensity_loss)
         return shift > 5 * error + 0.08 or -shift > 5 * error + 0.3
 
-    def restart(self, rows: int, behaviour: Array) -> None:
-        self.calm_rows = self.learned_rows = rows
-        self.behaviour.follow(behaviour, 1.0)
+    def share(self) -> float:
+        """Of the blocks. It reads earlier blocks only, so no reward decides on its own row."""
+        share = max(min(1.0, _PATIENCE / max(self.calm_rows, 1)), _LEAST_SHARE)
+        gap, noise, variance = self.gaps.T
+        bias = (abs(gap) - np.sqrt(noise)) / np.sqrt(variance + 1e-300)
+        need = float(bias.max(initial=0)) / _TOLERATED_BIAS
+        return min(share * max(need, 1) ** 3, 1.0)
 
-    def wants(self, behaviour: Array, squared_errors: Array) -> bool:
-        self.calm_rows += len(behaviour)
-        share = max(min(1.0, self.patience / self.calm_rows) ** 2, _LEAST_SHARE)
-        for watch, losses in ((self.behaviour, behaviour), (self.rewards, squared_errors)):
-            shift, error = watch.shift(losses)
-            if abs(shift) > 4.5 * error + 0.01:
-                self.calm_rows = min(self.calm_rows, self.patience)
-            watch.follow(losses, share / 2)
-        self.credit += share
-        if self.credit < 1:
-            return False
-        self.credit -= 1
-        self.learned_rows += len(behaviour)
-        return True
+    def is_due(self) -> bool:
+        return self.credit + self.share() >= 1
+
+    def note(self, block: Block, scores: Scores, learned: bool, drifted: bool) -> None:
+        self.credit = 0.0 if learned else self.credit + self.share()
+        self.rows, self.calm_rows = self.rows + len(block), self.calm_rows + len(block)
+        self.learned_rows += len(block) * learned
+        errors = np.abs(block.reward - scores.predicted)
+        shift, error = self.reward.shift(errors)
+        if drifted or shift > 5 * error + 0.02 * (self.reward.level or 0):
+            self.calm_rows = min(self.calm_rows, _PATIENCE)
+        self.reward.follow(errors, 0.5)
+        self.propensity.follow(scores.propensity_loss, 1.0 if learned else 0.1)
+        if scores.twin is not None:
+            ours, theirs = _influences(block, scores), _influences(block, scores.twin)
+            gap, centred = theirs - ours, ours - ours.mean(1, keepdims=True)
+            sums = np.stack([gap.sum(1), np.vecdot(gap, gap), np.vecdot(centred, centred)], 1)
+            self.gaps = sums + self.gaps if len(self.gaps) else sums
 
     def memory(self, rows: int) -> float:
-        """The part of their evidence that heads keep: less while the scorer is new."""
-        return 1 - rows / max(min(self.learned_rows / 3, 150_000), 2 * rows)
+        """The share of their evidence that weight models keep: less while the other models are new."""
+        return 1 - rows / max(min(self.learned_rows / 3, 150_000), 1.5 * rows)
+
+    def wants_refit(self, changed: bool) -> bool:
+        if wanted := self.learned_rows >= (1.2 if changed else 1.9) * self.refitted_at:
+            self.refitted_at = self.learned_rows
+        return wanted
+
+
+def _influences(block: Block, scores: Scores) -> Array:
+    """(targets, rows): each row's doubly robust term, at the middle bandwidth."""
+    found = []
+    for pairs, by_bandwidth in zip(block.target_pairs, scores.weighted_pairs, strict=True):
+        middle = by_bandwidth[len(by_bandwidth) // 2]
+        found.append((pairs.dm_weight * middle.predicted + middle.weights * middle.residual).sum(0))
+    return np.array(found) * block.relative_weight

@@ -1,213 +1,152 @@
 """Scores each block, then learns from it. No row's reward reaches its own weight or prediction."""
 
-from collections.abc import Callable, Iterator
-from copy import deepcopy
 from dataclasses import replace
-from functools import partial
-from math import log
 
 import numpy as np
 
-from streambope.core.arrays import Array, padded
+from streambope.accumulate.log_sums import action_order, is_sorted
+from streambope.core.arrays import Array
 from streambope.core.options import Options
 from streambope.core.saved import Model
-from streambope.features.block import Block, PropensityPredictions, RewardPredictions
+from streambope.features.action_space import ActionSpace
+from streambope.features.block import Block
+from streambope.features.encoder import Encoder
 from streambope.features.events import Events
-from streambope.features.examples import Examples
 from streambope.features.schema import Schema
 from streambope.features.vocabulary import Vocabulary
-from streambope.learners.base import RewardScale, Scorer
-from streambope.learners.mixture import MixtureScorer
-from streambope.learners.nn.network import Hyperparameters
-from streambope.learners.pair_models import PairScorer
-from streambope.learners.scaling import Scaler
-from streambope.learners.softmax import MOST_AT_START, SoftmaxScorer
-from streambope.training.cross_fitting import trained
+from streambope.learners.base import Budget
+from streambope.training.counts import pooled, split_counts
+from streambope.training.cross_fitting import CrossFit, cross_fit
+from streambope.training.nuisance import NuisanceModels
 from streambope.training.schedule import Schedule
 from streambope.weights import WEIGHTINGS
-from streambope.weights.density_ratio import WeightModel
-from streambope.weights.inputs import WeightInputs, inputs_of
-from streambope.weights.scores import Scores
-from streambope.weights.selection import weighting_of
+from streambope.weights.scores import ScoredBlock, ScoredContext, Scores
 
-_LEAST_TO_REFIT = 256
-
-
-WARM_UP = 16_384
-MODELS_VERSION = 1
+MODELS_VERSION = 2  # raise it when anything that derives from Model changes
+BLOCK = 32_768  # rows; the first block is the warm-up
+_MOST_BLOCK_CELLS = 2**23
+_DRIFT_CHECK = 4096  # rows
+_LEAST_TO_CROSS_FIT = 256
+_SMALL_LOG = 10_000
 
 
 def block_size(trainer: "Trainer | None", vocabulary: Vocabulary) -> int:
-    if trainer is None:
-        return WARM_UP
-    wanted = min(trainer.blocked // 16, 2**22 // (vocabulary.settled or 1))
-    return min(max(1 << wanted.bit_length() - 1, 4096), 16_384)
+    is_wide = trainer is not None and (vocabulary.settled or 0) * BLOCK > _MOST_BLOCK_CELLS
+    return BLOCK // 2 if is_wide else BLOCK
 
 
 class Trainer(Model):
-    def __init__(
-        self, events: Events, schema: Schema, vocabulary: Vocabulary, options: Options
-    ) -> None:
-        space, logged, has_steps = schema.space, events["action"], options.learner == "network"
-        self.kind, self.loss, self.seed = options.learner, options.loss, options.seed
-        self.scorer: Scorer | None = None
-        self.heads: list[list[WeightModel]] = []  # by target and bandwidth
-        self.is_detailed, self.blocked = has_steps and bool(space.continuous), 0
-        self.inputs = Scaler(
-            events["context"], space.classes(logged) if has_steps else None, self.is_detailed
-        )
-        sightings = np.unique(events.tokens.hashes, return_counts=True)[1]
-        proposed = [events[f"{i}.actions"][: len(logged)] for i in range(len(schema.kinds))]
-        pooled = [
-            padded(a, (len(logged), *a.shape[1:]), np.nan).reshape(len(logged), -1)
-            for a in proposed
-        ]
-        labels = len(
-            np.unique(space.identity(np.hstack(pooled) if schema.uniform is None else logged))
-        )
-        tokens = float(np.minimum((sightings[sightings > 1] / 12) ** 2, 0.5).sum())
-        self.complexity = self.inputs.first_count + tokens + (labels - 1) / 5
-        self.has_context = bool(
-            self.inputs.first_count or tokens or "action_features" in events.columns
-        )
-        least = 500_000 if space.continuous else 200_000
-        self._lessons: list[Callable[[], None]] = []
-        self.schedule = Schedule(int(np.clip(2000 * self.complexity, least, 2_000_000)))
+    """A block that is learned from is cross-fitted; any other is scored by the models as they are."""
 
-    def score(self, block: Block, schema: Schema, vocabulary: Vocabulary) -> Scores:
-        self._schema, self._lessons, scaler = schema, [], self.inputs
-        if self.blocked:
-            scaler.partial_fit(block.events["context"])
-        self.blocked += len(block)
-        dense, tokens = scaler.encode(block.events["context"]), block.events.tokens
-        context = Examples(
-            dense, (tokens, scaler.identities(dense)) if self.is_detailed else (tokens,)
-        )
-        scores = self._score(
-            replace(block, context=context, events=block.events.without("context"))
-        )
-        if self.has_context or schema.action_table is not None:
-            needed = 40 * max(self.complexity, 25)
-            scores = replace(
-                scores, inexperience=len(block) * min(needed / max(scores.experience, 1), 2)
+    def __init__(
+        self, warm_up: Events, schema: Schema, vocabulary: Vocabulary, options: Options
+    ) -> None:
+        self.whole_clusters = _is_assigned_by_cluster(warm_up, schema.space)
+        cluster = None if self.whole_clusters else options.cluster
+        self.encoder = Encoder(warm_up, vocabulary, options.categorical, cluster)
+        self.models: NuisanceModels | None = None
+        self.schedule = Schedule()
+
+    def score(
+        self, block: Block, schema: Schema, vocabulary: Vocabulary, options: Options, is_last: bool
+    ) -> ScoredBlock:
+        """Nothing will be learned from the last block, so that is cross-fitted only if it must be."""
+        events, encoder = block.events, self.encoder
+        has_news = encoder.partial_fit(events["context"], vocabulary)
+        context = encoder.encode(events, _positions(block, schema.space))
+        missing = encoder.missing_numbers(events["context"])
+        block = replace(block, context=context, events=events.without("context"))
+        if self.whole_clusters:
+            cluster = events["cluster"]
+            block = replace(block, units=np.where(np.isnan(cluster), -block.units - 0.5, cluster))
+        pieces = None
+        if "count" in events.columns:
+            block, pieces = split_counts(block, self.whole_clusters)
+
+        scores, self._fit, self._changed = self._scores(block, schema, options, has_news, is_last)
+        checked = None
+        if self._fit is not None:
+            folds = None if pieces is not None or self.whole_clusters else self._fit.folds
+            names = [*encoder.flag_names, *encoder.dense_names]
+            checked = ScoredContext(
+                context.dense, names, context.flags, context.levels, encoder.level_names, folds
             )
-        if scores.losses is None:
-            return scores
-        names = [vocabulary.label(slot) for slot in scaler.valued]
-        names += [
-            vocabulary.label(s) + (" present" if vocabulary.names[s][1] is None else "")
-            for s in scaler.flagged
-        ]
-        return replace(
-            scores, features=(names, dense[np.append(scaler.value_rows, scaler.flag_rows)])
-        )
+        scores = scores if pieces is None else pooled(scores, pieces)
+        return ScoredBlock(scores, checked, self._changed, missing, encoder.cluster is not None)
 
     def learn(self, schema: Schema) -> None:
-        while self._lessons:
-            self._lessons.pop(0)()
+        """From the block that was scored last, if it was cross-fitted."""
+        fit, self._fit = self._fit, None
+        if fit is not None:
+            self.models = fit.models
+            self.models.partial_fit(fit.unlearned, schema)
+            if self.schedule.wants_refit(self._changed):
+                self.models.refit()
 
-    def _score(self, block: Block) -> Scores:
-        space, scorer = self._schema.space, self.scorer
-        has_news = self.schedule.meets_news(block.context)
-        if scorer is None:
-            return self._cross_fit(block, self._new_scorer(block))
-        if not scorer.partial_fit(block, space):
-            return self._cross_fit(block, self._new_scorer(block, pairs=True))
-        behaviour, outlook = scorer.score(block, space)
-        is_upset = self.schedule.is_upset(behaviour.loss)
-        if len(block) >= _LEAST_TO_REFIT and (is_upset or has_news):
-            start = self._new_scorer(block) if self.kind == "boosted" else scorer
-            return replace(self._cross_fit(block, start), logger_changed=is_upset)
+    def _scores(
+        self, block: Block, schema: Schema, options: Options, has_news: bool, is_last: bool
+    ) -> tuple[Scores, CrossFit | None, bool]:
+        """The scores, their cross-fit if there is one, and whether the logger has changed."""
+        models, schedule = self.models, self.schedule
+        if models is None or not models.takes(block, schema):
+            models = NuisanceModels(block, schema, options, Budget(options.seed))
+            models.takes(block, schema)
+            folds, repeats = _splits(block, WEIGHTINGS[schema.weights].learned)
+            fit = cross_fit(models, block, schema, 0.0, folds, repeats, refit=True)
+            schedule.note(block, fit.scores, learned=True, drifted=False)
+            return fit.scores, fit, False
 
-        inputs = inputs_of(block, space, behaviour, outlook, scorer.scale)
-        scores = self._weigh(inputs, behaviour, outlook, scorer.scale)
-        errors = (scorer.scale.scaled(block.reward) - outlook.logged) ** 2
-        if not self.schedule.wants(behaviour.loss, errors):
-            return scores
-        for row, weighted_pairs in zip(self._paired(inputs), scores.weighted_pairs, strict=True):
-            for (head, seen), weighted in zip(row, weighted_pairs, strict=True):
-                self._lessons.append(
-                    partial(head.learn, seen, weighted, self.schedule.memory(len(block)))
-                )
-        self._lessons.append(partial(scorer.learn, block, space))
-        return replace(scores, losses=self._validation_losses(inputs))
+        drifts = any(regressor.drifts() for regressor in models.propensity.regressors)
+        is_due = has_news or drifts or (schedule.is_due() and not is_last)
+        if is_due:
+            some = block.take(np.arange(0, len(block), max(len(block) // _DRIFT_CHECK, 1)))
+            loss = models.propensity.predict(some, schema.space).loss
+        else:
+            scores = models.score(block, schema, None)
+            loss = scores.propensity_loss
+        drifted, changed = schedule.has_drifted(loss), schedule.has_changed(loss) and not has_news
+        if (is_due or drifted) and len(block) >= _LEAST_TO_CROSS_FIT:
+            memory = 0.0 if changed or has_news else schedule.memory(len(block))
+            fit = cross_fit(
+                models, block, schema, memory, refit=has_news or (changed and not drifts)
+            )
+            schedule.note(block, fit.scores, learned=True, drifted=drifted or has_news)
+            return fit.scores, fit, changed
+        scores = models.score(block, schema, None) if is_due else scores
+        schedule.note(block, scores, learned=False, drifted=drifted)
+        return scores, None, False
 
-    def _cross_fit(self, block: Block, start: Scorer) -> Scores:
-        """Each half is scored by a scorer that learned from the other, and has heads of its own."""
-        space = self._schema.space
-        start.partial_fit(block, space)
-        halves = [np.flatnonzero(block.fold_key < 0.5), np.flatnonzero(block.fold_key >= 0.5)]
-        folds = [
-            replace(part := block.take(rows), fold_key=part.fold_key * 2 % 1) for rows in halves
-        ]
-        found = []
-        for held, other in (pair for pair in (folds, folds[::-1]) if len(pair[0])):
-            self.scorer, behaviour, outlook, scale = trained(deepcopy(start), other, held, space)
-            self.heads = list(self._new_heads(held))
-            inputs = inputs_of(held, space, behaviour, outlook, scale)
-            losses = self._validation_losses(inputs)
-            scores = self._weigh(inputs, behaviour, outlook, scale, fitting=True)
-            found.append(replace(scores, losses=losses, experience=len(block) // 2))
-        if self.scorer is not None:
-            self._lessons.append(partial(self.scorer.learn, held, space))
-            self._lessons.append(partial(self.scorer.learn, block, space, fresh=False))
-        scores = Scores.of_folds(found, np.argsort(np.concatenate(halves)))
-        self.schedule.restart(len(block), scores.behaviour_loss)
-        return scores
 
-    def _weigh(
-        self,
-        inputs: list[list[WeightInputs]],
-        behaviour: PropensityPredictions,
-        outlook: RewardPredictions,
-        scale: RewardScale,
-        fitting: bool = False,
-    ) -> Scores:
-        bound = log(4 * self._schema.rows**0.5)  # odds are cut at this many times their average
-        weighted_pairs = [
-            [h.weigh(e, bound, fitting) for h, e in row] for row in self._paired(inputs)
-        ]
-        names = [[head.loss for head in heads] for heads in self.heads]
-        predicted, experience = scale.in_units(outlook.logged), self.schedule.learned_rows
-        return Scores(
-            weighted_pairs,
-            predicted,
-            behaviour.loss,
-            behaviour.logged_propensity,
-            names,
-            experience,
-        )
+def _splits(block: Block, learns_weights: bool) -> tuple[int, int]:
+    """The folds and repeats of a first fit. More pay where rows are few for their inputs."""
+    context = block.examples
+    inputs = len(context.dense) - context.flags + context.flags / 4
+    if not learns_weights or len(block) > _SMALL_LOG or inputs < 4:
+        return 2, 1
+    return 4, 2
 
-    def _validation_losses(self, inputs: list[list[WeightInputs]]) -> Array:
-        return np.array([[h.validation_loss(e) for h, e in row] for row in self._paired(inputs)])
 
-    def _paired(
-        self, inputs: list[list[WeightInputs]]
-    ) -> list[list[tuple[WeightModel, WeightInputs]]]:
-        return [list(zip(*rows, strict=True)) for rows in zip(self.heads, inputs, strict=True)]
+def _positions(block: Block, space: ActionSpace) -> Array | None:
+    """The rows' numbers, unless their order says nothing of time, or gives away a label."""
+    labels = action_order(block.logged, space), block.reward
+    if "count" in block.events.columns or any(map(is_sorted, labels)):
+        return None
+    return block.units.astype(np.uint32)
 
-    def _new_scorer(self, block: Block, pairs: bool = False) -> Scorer:
-        space, boosted = self._schema.space, self.kind == "boosted"
-        # Each number adds its own noise to a step, so wide contexts take shorter ones.
-        pace = (20 / max(len(self.inputs.valued), 20)) ** 0.75
 
-        def design(*hidden: int) -> Hyperparameters:
-            return Hyperparameters(hidden if self.kind == "network" else (), self.seed, pace)
+def _is_assigned_by_cluster(events: Events, space: ActionSpace) -> bool:
+    """Whether rows of one cluster all but always share their action, as in a test split by user.
 
-        if (
-            not (pairs or boosted)
-            and block.action_features is None
-            and not WEIGHTINGS[self._schema.weights].on_logged_pair
-        ):
-            if space.types == ["continuous"]:
-                return MixtureScorer(block, space, design(96, 64))
-            labels = len(np.unique(space.identity(block.logged)))
-            if not space.continuous and labels <= MOST_AT_START:
-                return SoftmaxScorer(design(64))
-        return PairScorer(block, space, design(64, 32), boosted)
-
-    def _new_heads(self, block: Block) -> Iterator[list[WeightModel]]:
-        gaps = len(self._schema.space.continuous)
-        for target, pairs in enumerate(block.target_pairs):
-            weights = weighting_of(self._schema, target)
-            yield [WeightModel(prior, weights, self.loss, gaps) for prior in pairs.prior().tolist()]
+    Then a cluster's id would give the action away, so it is no context, and folds keep it whole.
+    """
+    cluster = events.get("cluster")
+    if cluster is None:
+        return False
+    order = np.argsort(cluster, kind="stable")
+    actions = np.nan_to_num(events["action"][:, order])
+    paired = np.diff(cluster[order]) == 0
+    if paired.sum() < 20:
+        return True
+    within = (np.diff(actions) != 0).any(0)[paired].mean()
+    between = (actions != np.roll(actions, len(order) // 2, 1)).any(0).mean()
+    return bool(within <= 0.05 * between)

@@ -1,141 +1,153 @@
-"""One target at one bandwidth: from the scorer's outputs to weights and reward predictions."""
+"""From the two models' predictions to one target's weights and reward predictions."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
 
-from streambope.core.arrays import Array
+from streambope.core.arrays import Array, positive_cells
 from streambope.core.saved import Model
+from streambope.features.block import TargetPairs
+from streambope.learners.reward import RewardScale
 from streambope.weights import BEST_LOSS, LOSSES
 from streambope.weights.base import Weighting
-from streambope.weights.calibrator import RewardCalibrator, folds, regressors
+from streambope.weights.calibrator import RewardCalibrator, regressors
 from streambope.weights.classifier import DensityRatioClassifier, features, logistic_loss
-from streambope.weights.inputs import WeightInputs
+from streambope.weights.scores import WeightedPairs
+
+_MOST_EXAMPLES = 65_536  # of the classifier, at a time
 
 
 @dataclass(frozen=True)
-class WeightedPairs:
-    """Each is (entries, rows), in the reward's own units."""
+class WeightInputs:
+    """What is known of one target's pairs at one bandwidth. Arrays are (entries, rows) or (rows)."""
 
-    weights: Array  # a row's weight is the sum of its entries'
-    potential: Array  # the weight that the entry would have if it matched
-    predicted: Array
-    residual: Array  # the reward less its prediction, where the entry matches
+    pairs: TargetPairs
+    bandwidth: int
     neg_log_propensity: Array
-    bounded: Array
+    preference: Array
+    prediction: Array  # of the standardised reward
+    logged_prediction: Array
+    gaps: Array  # (continuous parts, entries, rows): the logged action less the entry's
+    reward: Array
+    scale: RewardScale
+    relative_weight: Array
+    folds: Array  # of the calibrator
 
 
 class WeightModel(Model):
+    """The density-ratio classifier and the reward calibrator of one target at one bandwidth."""
+
     def __init__(self, prior: float, weighting: Weighting, loss: str, gaps: int) -> None:
+        """`prior` is the log density ratio that ignores the context."""
         self.prior, self.learned = prior, weighting.learned
-        losses = (
+        names = (
             (tuple(LOSSES) if loss == BEST_LOSS else (loss,)) if weighting.has_classifier else ()
         )
-        self.classifiers = [DensityRatioClassifier(name) for name in losses]
-        self.scores = np.zeros(len(losses))  # progressive validation losses, fading
+        self.classifiers = [DensityRatioClassifier(name) for name in names]
+        self.validation_losses = np.zeros(len(names))  # fading
         self.calibrator = RewardCalibrator(gaps)
 
     @property
     def classifier(self) -> DensityRatioClassifier | None:
-        return self.classifiers[int(self.scores.argmin())] if self.classifiers else None
+        return self.classifiers[int(self.validation_losses.argmin())] if self.classifiers else None
 
-    @property
-    def loss(self) -> str | None:
-        return None if self.classifier is None else self.classifier.loss
-
-    def weigh(self, inputs: WeightInputs, bound: float, fitting: bool = False) -> WeightedPairs:
-        """`fitting` learns from these rows first; no reward reaches its own row's outputs."""
-        log_odds, shape = self._log_odds(inputs), inputs.neg_log_propensity.shape
-        if fitting:
-            self._fit_classifiers(inputs)
-        logit = log_odds
-        if self.classifier is not None:
-            logit = self.classifier.predict(log_odds, inputs.prediction.ravel())
-        odds = np.exp(np.minimum(logit, bound) + np.float32(self.prior)).reshape(shape)
-        weights = inputs.numerator * odds if self.learned else inputs.numerator
-
-        places, rows = inputs.matched
-        at_entry, at_logged = (
-            regressors(inputs.prediction.ravel(), log_odds),
-            self._at_logged(inputs),
-        )
-        if fitting:
-            examples = self._examples(inputs, weights)
-            by_fold = self.calibrator.held_out(*examples, inputs.fold_key[rows])[
-                :, folds(inputs.fold_key)
-            ]
-            predicted = (np.tile(by_fold[: len(at_entry)], shape[0]) * at_entry).sum(0)
-            fitted = (by_fold[:, rows] * at_logged).sum(0)
-            self.calibrator.learn(*examples, memory=0.0)
+    def weigh(self, inputs: WeightInputs, bound: float, memory: float | None) -> WeightedPairs:
+        """Odds are cut at `bound`. Given a `memory`, it first learns from these pairs, and keeps
+        that share of its earlier evidence. No reward reaches its own row's outputs."""
+        pairs, shape = inputs.pairs, inputs.prediction.shape
+        log_odds = (inputs.neg_log_propensity - np.float32(self.prior)).ravel()
+        prediction, loss = inputs.prediction.ravel(), np.zeros(2)
+        if memory is not None and self.classifiers:
+            loss = self._learn_odds(inputs, log_odds, memory)
+        if (classifier := self.classifier) is None:
+            odds = np.exp(log_odds.astype(np.float64))
         else:
-            coefficients = self.calibrator.coefficients
-            predicted = coefficients[: len(at_entry)].astype(np.float32) @ at_entry
-            fitted = coefficients @ at_logged
-        scale, residual = inputs.scale, np.zeros(odds.size)
-        residual[places] = inputs.reward[rows] - scale.in_units(fitted)
-        predicted = scale.in_units(predicted).reshape(shape)
-        bounded = (logit > bound).reshape(shape)
-        potential = inputs.probability * odds
+            pieces = (
+                slice(at, at + _MOST_EXAMPLES) for at in range(0, len(log_odds), _MOST_EXAMPLES)
+            )
+            odds = np.concatenate(
+                [classifier.odds(features(log_odds[p], prediction[p])) for p in pieces]
+            )
+        ratio = (np.minimum(odds, bound) * np.exp(self.prior)).reshape(shape)
+        numerator = pairs.numerator[inputs.bandwidth]
+        weights = numerator * ratio if self.learned else numerator
+        predicted, residual = self._calibrated(inputs, log_odds, weights, memory)
         return WeightedPairs(
             weights,
-            potential,
+            pairs.probability * ratio,
             predicted,
-            residual.reshape(shape),
+            residual,
             inputs.neg_log_propensity,
-            bounded,
+            (odds > bound).reshape(shape),
+            loss,
+            classifier and classifier.loss,
         )
 
-    def learn(self, inputs: WeightInputs, weighted: WeightedPairs, memory: float) -> None:
-        self.calibrator.learn(*self._examples(inputs, weighted.weights), memory)
-        table, positive, negative = self._labelled(inputs)
+    def _learn_odds(self, inputs: WeightInputs, log_odds: Array, memory: float) -> Array:
+        """Returns the logistic loss before it learned, and the weight of its examples."""
+        pairs, step = inputs.pairs, -(-len(log_odds) // _MOST_EXAMPLES)
+        positive = (pairs.positive * inputs.relative_weight).ravel()
+        negative = (pairs.negative[inputs.bandwidth] * inputs.relative_weight).ravel()
+        used = slice(None)
+        if step > 1:  # every example of the log, and some of the target's
+            positive = positive * step * (np.arange(len(positive)) % step == 0)
+            used = np.flatnonzero(positive + negative)  # type: ignore[assignment]
+        table = features(log_odds[used], inputs.prediction.ravel()[used])
+        positive, negative, scale = positive[used], negative[used], np.exp(self.prior)
+        assert self.classifier is not None
+        odds = np.exp(np.clip(self.classifier.coefficients @ table, -30, 30))
+        loss = logistic_loss(odds * scale, positive, negative), positive.sum() + negative.sum()
+        negative = negative * scale  # so that both classes weigh the same
         if len(self.classifiers) > 1:
-            losses = [logistic_loss(c.logit(table), positive, negative) for c in self.classifiers]
-            self.scores = memory * self.scores + losses
+            half = np.arange(len(positive)) % 2
+            trials = deepcopy(self.classifiers)
+            for trial in trials:
+                trial.learn(table, positive * half, negative * half, memory)
+            found = [
+                logistic_loss(t.odds(table), positive * (1 - half), negative * (1 - half))
+                for t in trials
+            ]
+            self.validation_losses = memory * self.validation_losses + found
         for classifier in self.classifiers:
             classifier.learn(table, positive, negative, memory)
+        return np.array(loss)
 
-    def validation_loss(self, inputs: WeightInputs) -> Array:
-        """The summed logistic loss on rows not yet learned from, and the weight of its examples."""
-        table, positive, negative = self._labelled(inputs)
-        logit = self._log_odds(inputs) if self.classifier is None else self.classifier.logit(table)
-        negative = negative * np.exp(-self.prior)
-        loss = logistic_loss(logit + self.prior, positive, negative)
-        return np.array([loss, positive.sum() + negative.sum()])
+    def _calibrated(
+        self, inputs: WeightInputs, log_odds: Array, weights: Array, memory: float | None
+    ) -> tuple[Array, Array]:
+        """Each pair's predicted reward, and the residual of each that matches."""
+        places, rows = positive_cells(inputs.pairs.numerator[inputs.bandwidth])
+        preference, scale, shape = inputs.preference.ravel(), inputs.scale, weights.shape
+        at_entry = regressors(inputs.prediction.ravel(), log_odds, preference, None)
+        gaps = inputs.gaps.reshape(len(inputs.gaps), weights.size)[:, places]
+        at_logged = regressors(
+            inputs.logged_prediction[rows], log_odds[places], preference[places], gaps
+        )
+        if memory is None:
+            coefficients = self.calibrator.coefficients()
+            predicted = coefficients[: len(at_entry)].astype(np.float32) @ at_entry
+            fitted = coefficients @ at_logged
+        else:
+            table = np.vstack([at_logged, scale.scaled(inputs.reward[rows])], dtype=np.float64)
+            emphasis = self._calibration_weights(inputs, weights.take(places), places, rows)
+            by_fold = self.calibrator.learn(table, emphasis, inputs.folds[rows], memory)
+            by_row = by_fold[: len(at_entry)].astype(np.float32).take(inputs.folds, 1)
+            predicted = np.einsum("fr,fer->er", by_row, at_entry.reshape(-1, *shape))
+            fitted = np.einsum("fr,fr->r", by_fold.take(inputs.folds[rows], 1), at_logged)
+        residual = np.zeros(weights.size)
+        residual[places] = inputs.reward[rows] - scale.in_units(fitted)
+        return scale.in_units(predicted).reshape(shape), residual.reshape(shape)
 
-    def _fit_classifiers(self, inputs: WeightInputs) -> None:
-        table, positive, negative = self._labelled(inputs)
-        half = np.tile(inputs.fold_key < 0.5, len(inputs.neg_log_propensity))
-        for place, classifier in enumerate(self.classifiers):
-            if len(self.classifiers) > 1:
-                classifier.fit(table, positive * half, negative * half)
-                self.scores[place] = logistic_loss(
-                    classifier.logit(table), positive * ~half, negative * ~half
-                )
-            classifier.fit(table, positive, negative)
-
-    def _log_odds(self, inputs: WeightInputs) -> Array:
-        log_odds: Array = (inputs.neg_log_propensity - np.float32(self.prior)).ravel()
-        return log_odds
-
-    def _labelled(self, inputs: WeightInputs) -> tuple[Array, Array, Array]:
-        """The log's examples are scaled up, so that both classes weigh the same."""
-        table = features(self._log_odds(inputs), inputs.prediction.ravel())
-        negative = inputs.negative * inputs.relative_weight * np.exp(self.prior)
-        return table, (inputs.positive * inputs.relative_weight).ravel(), negative.ravel()
-
-    def _at_logged(self, inputs: WeightInputs) -> Array:
-        places, rows = inputs.matched
-        gaps = inputs.gaps.reshape(len(inputs.gaps), inputs.numerator.size)[:, places]
-        log_odds = inputs.neg_log_propensity.take(places) - np.float32(self.prior)
-        return regressors(inputs.logged_prediction[rows], log_odds, gaps)
-
-    def _examples(self, inputs: WeightInputs, weights: Array) -> tuple[Array, Array, Array]:
-        """Weighted towards the target, though not so far that a few rows decide the fit."""
-        places, rows = inputs.matched
-        weight = weights.take(places) * inputs.relative_weight[rows]
-        if len(weight):
-            weight = np.minimum(
-                weight, 10 * (weight @ inputs.negative.take(places)) / inputs.negative.sum()
-            )
-            weight *= weight.sum() / max(weight @ weight, 1e-300)
-        return self._at_logged(inputs), inputs.scale.scaled(inputs.reward[rows]), weight
+    def _calibration_weights(
+        self, inputs: WeightInputs, weights: Array, places: Array, rows: Array
+    ) -> Array:
+        """Towards the target, though not so far that a few rows decide the fit."""
+        weights, negative = (
+            weights * inputs.relative_weight[rows],
+            inputs.pairs.negative[inputs.bandwidth],
+        )
+        if not len(weights):
+            return weights
+        weights = np.minimum(weights, 10 * (weights @ negative.take(places)) / negative.sum())
+        return np.asarray(weights * (weights.sum() / max(weights @ weights, 1e-300)))

@@ -1,46 +1,84 @@
-"""What the models make of a block."""
+"""What the models make of a block: each row's weights and reward predictions."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streambope.core.arrays import Array
-from streambope.weights.density_ratio import WeightedPairs
+
+# Makes one array, with rows along its last axis, of the same array of several parts.
+Combine = Callable[[list[Array]], Array]
+
+
+@dataclass(frozen=True)
+class WeightedPairs:
+    """One target's pairs at one bandwidth. Arrays are (entries, rows), in the reward's own units."""
+
+    weights: Array  # a row's weight is the sum of its entries'
+    potential: Array  # the weight that the entry would have if it matched
+    predicted: Array
+    residual: Array  # the reward less its prediction, where the entry matches
+    neg_log_propensity: Array
+    bounded: Array  # whether the odds were cut
+    classifier_loss: Array  # (2): its sum on pairs not yet learned from, and their weight
+    loss_name: str | None
+
+    @classmethod
+    def combined(cls, parts: Sequence["WeightedPairs"], combine: Combine) -> "WeightedPairs":
+        names = ("weights", "potential", "predicted", "residual", "neg_log_propensity")
+        arrays = (combine([getattr(part, name) for part in parts]) for name in names)
+        bounded = combine([part.bounded for part in parts]) > 0.5
+        loss = np.sum([part.classifier_loss for part in parts], axis=0)
+        return cls(*arrays, bounded, loss, parts[-1].loss_name)  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True)
 class Scores:
+    """All targets' weighted pairs, and what else the models say of each row."""
+
     weighted_pairs: list[list[WeightedPairs]]  # by target and bandwidth
-    predicted: Array  # the logged action's reward
-    behaviour_loss: Array
-    logged_propensity: Array | None
-    loss_names: list[list[str | None]]
-    experience: int  # the rows that the scorer had learned from
-    losses: Array | None = None  # (targets, bandwidths, 2); only for blocks that are learned from
-    logger_changed: bool = False
-    inexperience: float = 0.0
-    features: tuple[list[str], Array] | None = None
+    predicted: Array  # (rows): the logged action's reward
+    propensity_loss: Array  # (rows)
+    logged_propensity: Array | None  # (rows), estimated; not every model has it
+    twin: "Scores | None" = None  # from models that learned from a quarter of the rows
 
     @classmethod
-    def of_folds(cls, folds: list["Scores"], order: Array) -> "Scores":
-        """`order` puts the folds' rows, one fold after the other, back as they were."""
-
-        def whole(parts: Iterable[Array]) -> Array:
-            return np.concatenate(list(parts), axis=-1).take(order, -1)
-
-        def weighted(parts: tuple[WeightedPairs, ...]) -> WeightedPairs:
-            return WeightedPairs(
-                *(whole(getattr(p, f.name) for p in parts) for f in fields(WeightedPairs))
-            )
-
-        by_target = zip(*(fold.weighted_pairs for fold in folds), strict=True)
-        chances = [fold.logged_propensity for fold in folds if fold.logged_propensity is not None]
+    def combined(cls, parts: Sequence["Scores"], combine: Combine) -> "Scores":
+        by_target = zip(*(part.weighted_pairs for part in parts), strict=True)
+        propensities = [p.logged_propensity for p in parts if p.logged_propensity is not None]
+        twins = [part.twin for part in parts if part.twin is not None]
         return replace(
-            folds[-1],
-            weighted_pairs=[list(map(weighted, zip(*parts, strict=True))) for parts in by_target],
-            predicted=whole(fold.predicted for fold in folds),
-            behaviour_loss=whole(fold.behaviour_loss for fold in folds),
-            logged_propensity=whole(chances) if chances else None,
-            losses=np.sum([fold.losses for fold in folds if fold.losses is not None], axis=0),
+            parts[-1],
+            weighted_pairs=[
+                [WeightedPairs.combined(same, combine) for same in zip(*target, strict=True)]
+                for target in by_target
+            ],
+            predicted=combine([part.predicted for part in parts]),
+            propensity_loss=combine([part.propensity_loss for part in parts]),
+            logged_propensity=combine(propensities) if propensities else None,
+            twin=cls.combined(twins, combine) if twins else None,
         )
+
+
+@dataclass(frozen=True)
+class ScoredContext:
+    """The encoded context of a block that the models learned from, for the checks of balance."""
+
+    numbers: Array  # (inputs, rows), as int16 in UNIT
+    number_names: list[str]
+    flags: int  # the first numbers, which only repeat the commonest levels
+    levels: Array  # (categorical inputs, rows)
+    level_names: list[str]
+    folds: Array | None  # (rows): those of one fold were scored by the same models; None if unsure
+
+
+@dataclass(frozen=True)
+class ScoredBlock:
+    """A block's scores, and what the training saw in it."""
+
+    scores: Scores
+    context: ScoredContext | None
+    logger_changed: bool
+    missing_numbers: int
+    uses_cluster: bool  # whether the clusters' ids are context

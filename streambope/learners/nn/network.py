@@ -1,62 +1,92 @@
 """A small network in which every layer reads the inputs and all the layers before it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 
-from streambope.core.arrays import Array
+from streambope.core.arrays import Array, padded
 from streambope.core.saved import Model
-from streambope.features.examples import Examples
+from streambope.features.examples import UNIT, Examples
 from streambope.learners.nn.embedding import WIDTH, Embedding
 from streambope.learners.nn.optimizer import Layer
 
-# From the outputs for some examples and those examples' places, the gradient of their summed loss.
-Gradient = Callable[[Array, Array], Array]
+# From the outputs for some examples, their part and their rows in it: their summed loss's gradient.
+Gradient = Callable[[Array, int, slice], Array]
 
 _MINIBATCH = 256
-_EARLY_STEPS = 600  # after these, steps are on more rows and grow shorter
+_EARLY_STEPS = 200  # after these, steps are on more rows and grow shorter
 _TILE, _TILES = 256, 8
 _RATE, _LEAST_RATE = 0.015, 0.003
 _DECAY = 0.01
-
-
-@dataclass(frozen=True)
-class Hyperparameters:
-    hidden: tuple[int, ...]
-    seed: int = 0
-    pace: float = 1.0  # scales the learning rate
+_HIDDEN=0.1
+_STEP=0.1
+_KNEE=0.5
+_WIDE=24
+_INIT=1
+_EPS=0.01
+_AVG=32
+_PENALTY = 1.2  # of the group lasso, in standard errors of an idle input's gradient
 
 
 class Network(Model):
-    """Activations are laid out as: a constant, embeddings, dense inputs, then each hidden layer."""
+    """Activations are laid out as: a constant, any embedding, thresholds' flags, dense inputs, then
+    each hidden layer."""
 
-    def __init__(self, design: Hyperparameters, outputs: int) -> None:
-        hidden, self.seed, self.pace, self.steps = design.hidden, design.seed, design.pace, 0
-        self.embeddings: dict[int, Embedding] = {}
-        self.inputs = 0
+    def __init__(self, hidden: tuple[int, ...], outputs: int, seed: int, pace: float) -> None:
+        self.seed, self.pace, self.steps, self.inputs = seed, pace, 0, 0
+        self.embedding: Embedding | None = None
+        self.thresholds = np.zeros((2, 0), np.int16)  # a dense input, and a value of it
         edges = np.cumsum([1, *hidden])
         self.layers = [Layer(np.zeros(s)) for s in zip((*hidden, outputs), edges, strict=True)]
 
-    def add_outputs(self, place: int, count: int) -> None:
-        self.layers[-1].insert(place, count, 0)
+    def add_outputs(self, count: int, like: int, start: float) -> None:
+        """They begin as the mean of the last `like` outputs, plus `start`."""
+        last = self.layers[-1]
+        known = len(last.weights)
+        last.insert(known, count, 0)
+        for weights in (last.weights, last.average) if like else ():
+            weights[known:] = weights[known - like : known].mean(0)
+            weights[known:, 0] += start
+
+    def partial_fit_inputs(self, examples: Examples) -> None:
+        """Makes room for the inputs and tokens of examples that it has not seen before."""
+        if len(examples.tokens.rows):
+            if self.embedding is None:
+                # Vectors start at zero, so weights at random change nothing and let them learn.
+                self._add_inputs(1, WIDTH, self.layers)
+                self.embedding = Embedding()
+            self.embedding.partial_fit(examples.tokens)
+        if new := len(examples.dense) - self.inputs:
+            self._add_inputs(
+                self._first_dense + self.inputs, new, [] if self.steps else self.layers[:-1]
+            )
+            self.inputs += new
+
+    def add_thresholds(self, thresholds: list[list[int]]) -> None:
+        """Each becomes an input of its own: whether a dense input reaches the value."""
+        if thresholds:
+            self._add_inputs(self._first_dense, len(thresholds), [])
+            self.thresholds = np.hstack([self.thresholds, np.array(thresholds, np.int16).T])
+
+    def strongest_inputs(self, count: int, first: int = 0) -> list[int]:
+        """The dense inputs, from `first` on, that bear most on the outputs."""
+        inputs = slice(self._first_dense + first, self._first_dense + self.inputs)
+        strength = sum((layer.average[:, inputs] ** 2).sum(0) for layer in self.layers)
+        return list((first + np.argsort(-strength, kind="stable")[:count]).tolist())
 
     def predict(self, examples: Examples) -> Array:
         """Inputs that it has not learned from yet are passed over."""
         count, weights = len(examples), [layer.average for layer in self.layers]
-        inputs = [
-            table.read(table.matrix(examples.tokens[group], count))
-            for group, table in self.embeddings.items()
-        ]
-        inputs.append(examples.dense[: self.inputs])
+        inputs = [self._with_flags(examples.dense[: self.inputs])]
+        if self.embedding is not None:
+            inputs.insert(0, self.embedding.read(self.embedding.matrix(examples.tokens, count)))
         outputs = np.empty((len(weights[-1]), count), np.float32)
         # Small tiles stay in the processor's cache, and BLAS has quicker kernels for them.
         whole = count - count % (_TILE * _TILES)
         spans = [(start, _TILES, _TILE) for start in range(0, whole, _TILE * _TILES)]
-        for start, tiles, size in [*spans, (whole, 1, count - whole)][
-            : len(spans) + (whole < count)
-        ]:
+        for start, tiles, size in spans + [(whole, 1, count - whole)] * (whole < count):
             *parts, result = (
                 array[:, start : start + tiles * size]
                 .reshape(len(array), tiles, size)
@@ -66,69 +96,97 @@ class Network(Model):
             np.matmul(weights[-1], _activations(parts, weights), out=result)
         return outputs
 
-    def learn(self, examples: Examples, gradient: Gradient, fresh: bool = True) -> None:
-        """One pass in a random order. `fresh` is false for rows that it has seen before."""
-        if not len(examples):
-            return
-        self._make_room(examples, fresh)
-        order = np.random.default_rng([self.seed, self.steps]).permutation(len(examples))
-        dense = examples.dense.take(order, 1)
-        tables = list(self.embeddings.values())
-        matrices = [
-            table.matrix(examples.tokens[group], len(examples))[order]
-            for group, table in self.embeddings.items()
-        ]
-        size = _MINIBATCH if self.steps < _EARLY_STEPS else 2 * _MINIBATCH
-        pieces = max(round(len(order) / size), min(4, len(order)))
-        edges = np.linspace(0, len(order), pieces + 1).astype(int).tolist()
-        for rows in map(slice, edges, edges[1:]):
-            used = [matrix[rows] for matrix in matrices]
-            embedded = [table.read(matrix) for table, matrix in zip(tables, used, strict=True)]
-            back = self._step([*embedded, dense[:, rows]], order[rows], gradient)
-            for place, (table, matrix) in enumerate(zip(tables, used, strict=True)):
-                table.step(matrix, back[1 + place * WIDTH :][:WIDTH])
+    def learn(
+        self, parts: list[Examples], gradient: Gradient, known: int, least_steps: int = 1
+    ) -> None:
+        """One pass. The penalty suits `known` distinct examples.
 
-    def _step(self, inputs: list[Array], places: Array, gradient: Gradient) -> Array:
+        Each part is in a random order already, so its minibatches are slices, which need no copy.
+        """
+        size, total = _MINIBATCH * (1 + (self.steps >= _EARLY_STEPS)), sum(map(len, parts))
+        size = max(min(size, total // least_steps), 8)
+        edges = (
+            np.linspace(0, len(p), max(round(len(p) / size), 1) + 1).astype(int) for p in parts
+        )
+        batches = [
+            (part, slice(*ends))
+            for part, each in enumerate(edges)
+            for ends in pairwise(each.tolist())
+        ]
+        squares = ((parts[0].dense[:, :512] * np.float32(1 / UNIT)) ** 2).mean(1)
+        penalties = np.full(self.layers[-1].weights.shape[1], _HIDDEN, np.float32)
+        penalties[: self._first_dense] = _STEP
+        penalties[: self._first_dense - self.thresholds.shape[1]] = 0
+        penalties[self._first_dense :][: len(squares)] = np.sqrt(squares + 0.01)
+        penalties *= _PENALTY / known**0.5
+        for place in np.random.default_rng([self.seed, self.steps]).permutation(len(batches)):
+            part, rows = batches[place]
+            dense = parts[part].dense[:, rows]
+            inputs, slope = (
+                [self._with_flags(padded(dense, (self.inputs, dense.shape[1])))],
+                partial(_at, gradient, part, rows),
+            )
+            if self.embedding is None:
+                self._step(inputs, slope, penalties)
+            else:
+                tokens = self.embedding.matrix(parts[part].tokens.take(rows), dense.shape[1])
+                back = self._step([self.embedding.read(tokens), *inputs], slope, penalties)
+                self.embedding.step(tokens, back[1 : 1 + WIDTH])
+
+    @property
+    def _first_dense(self) -> int:
+        return 1 + WIDTH * (self.embedding is not None) + self.thresholds.shape[1]
+
+    def _with_flags(self, dense: Array) -> Array:
+        inputs, values = self.thresholds
+        if not len(inputs):
+            return dense
+        flags = (dense[inputs] >= values[:, None]).astype(np.int16)
+        return np.vstack([(flags * 2 - 1) * np.int16(UNIT), dense])
+
+    def _step(
+        self, inputs: list[Array], gradient: Callable[[Array], Array], penalties: Array
+    ) -> Array:
         """Returns the gradient at the activations."""
         self.steps += 1
-        rate = self.pace * max(_RATE * min(1.0, _EARLY_STEPS / self.steps) ** 0.5, _LEAST_RATE)
-        averaging = max(min(1.0, 8 / self.steps), 1 / 64)
+        # Each input adds its own noise to a step, so wide contexts take shorter ones.
+        pace = self.pace * (_WIDE / max(self.inputs, _WIDE)) ** 0.5
+        rate = pace * max(_RATE * min(1.0, _EARLY_STEPS / self.steps) ** 0.5, _LEAST_RATE)
+        averaging = max(min(1.0, 8 / self.steps), 1 / _AVG)
         weights = [layer.weights for layer in self.layers]
         active = _activations(inputs, weights)
-        delta = gradient(weights[-1] @ active, places).astype(np.float32, copy=False)
+        delta = gradient(weights[-1] @ active).astype(np.float32, copy=False)
         back = np.empty_like(active)
         for depth in reversed(range(len(weights))):
             size, width = weights[depth].shape
             if depth < len(weights) - 1:
                 delta = back[width : width + size] * (active[width : width + size] > 0)
-            needed = slice(0 if self.embeddings else weights[0].shape[1], width)
+            needed = slice(0 if self.embedding else weights[0].shape[1], width)
             if depth == len(weights) - 1:
                 np.matmul(weights[depth][:, needed].T, delta, out=back[needed])
             else:
                 back[needed] += weights[depth][:, needed].T @ delta
-            self.layers[depth].step(delta @ active[:width].T / len(places), rate, _DECAY, averaging)
+            change = delta @ active[:width].T
+            change *= 1 / active.shape[1]
+            noise = (float(np.vdot(delta, delta)) / active.shape[1]) ** 0.5
+            norms = np.sqrt(np.einsum("ij,ij->j", weights[depth], weights[depth])) + np.float32(_EPS)
+            change += weights[depth] * (noise * penalties[:width] / (norms * (1 + norms / _KNEE)))
+            self.layers[depth].step(change, rate, _DECAY, averaging)
         return back
-
-    def _make_room(self, examples: Examples, fresh: bool) -> None:
-        for group, tokens in enumerate(examples.tokens):
-            if len(tokens.rows) and group not in self.embeddings:
-                # Vectors start at zero, so weights at random change nothing and let them learn.
-                self._add_inputs(1 + WIDTH * len(self.embeddings), WIDTH, self.layers)
-                self.embeddings[group] = Embedding()
-            if len(tokens.rows) and fresh:
-                self.embeddings[group].partial_fit(tokens)
-        if new := len(examples.dense) - self.inputs:
-            place = 1 + WIDTH * len(self.embeddings) + self.inputs
-            self._add_inputs(place, new, [] if self.steps else self.layers[:-1])
-            self.inputs += new
 
     def _add_inputs(self, place: int, count: int, at_random: list[Layer]) -> None:
         random = np.random.default_rng([self.seed, self.steps, place, count])
         for layer in self.layers:
             layer.insert(place, count, 1)
         for layer in at_random:
-            new = random.normal(0, count**-0.5, (len(layer.weights), count))
+            new = random.normal(
+                0, _INIT * max(count, 4) ** -0.5 * min(1, 20 / count) ** 0.25, (len(layer.weights), count)
+            )
             layer.weights[:, place : place + count] = layer.average[:, place : place + count] = new
+
+
+def _at(gradient: Gradient, part: int, rows: slice, outputs: Array) -> Array:
+    return gradient(outputs, part, rows)
 
 
 @lru_cache(8)
@@ -138,11 +196,16 @@ def _zeros(shape: tuple[int, ...]) -> Array:
 
 
 def _activations(inputs: list[Array], weights: list[Array]) -> Array:
-    """Inputs are (features, examples), or a stack of such tiles."""
-    *tiles, _, count = inputs[-1].shape
+    """Inputs are (features, examples), or a stack of such tiles. The last are the dense ones."""
+    *tiles, count_dense, count = inputs[-1].shape
     active = np.empty((*tiles, weights[-1].shape[1], count), np.float32)
     active[..., 0, :] = 1
-    np.concatenate(inputs, axis=-2, out=active[..., 1 : weights[0].shape[1], :])
+    end = weights[0].shape[1]
+    if len(inputs) > 1:
+        active[..., 1 : end - count_dense, :] = inputs[0]
+    dense = active[..., end - count_dense : end, :]
+    dense[...] = inputs[-1]
+    dense *= np.float32(1 / UNIT)
     for matrix in weights[:-1]:
         size, width = matrix.shape
         hidden = active[..., width : width + size, :]

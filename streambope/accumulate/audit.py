@@ -1,0 +1,80 @@
+"""The bias that is left within a context column, as a second-order U-statistic.
+
+A doubly robust estimate is off by the mean product of two errors, that of the weights and that of
+the reward model. Within a cell of a column, one row's weight less 1 measures the first and another
+row's weighted residual the second (Robins, Li, Tchetgen Tchetgen and van der Vaart 2008).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streambope.core.arrays import Array
+from streambope.core.saved import Saved
+from streambope.weights.scores import ScoredContext
+
+_MOST_NAMES = 200
+_MOST_AT_ONCE = 12  # numbers, and as many categories; the rest have their turn in later blocks
+_CELL_BITS = 14
+_LEAST_Z = 3.5
+
+
+@dataclass(eq=False)
+class Audit(Saved):
+    """By column: the summed bias, its variance, and the rows that were looked at."""
+
+    sums: dict[str, Array] = field(default_factory=dict)
+    blocks: int = 0
+
+    def add(self, context: ScoredContext, actions: Array, weights: Array, errors: Array) -> None:
+        """`actions` are small whole numbers, `weights` less their due, and `errors` weighted."""
+        assert context.folds is not None
+        # Rows of different folds had different models, and each taught the other's.
+        groups = (actions * (context.folds.max() + 1) + context.folds).astype(np.uint32)
+        amounts = weights, errors, weights * errors, weights**2, errors**2, (weights * errors) ** 2
+        done: dict[str, Array] = {}
+        for name, keys in self._columns(context):
+            cells = ((keys ^ (keys >> 15)) * np.uint32(0x9E3779B1) + groups) * np.uint32(0x85EBCA6B)
+            found = _bias(
+                ((cells ^ (cells >> 13)) * np.uint32(0xC2B2AE35)) >> 32 - _CELL_BITS, amounts
+            )
+            done.setdefault(name, np.append(found, len(weights)))
+        self.merge(Audit(done, 1))
+
+    def merge(self, other: "Audit") -> None:
+        self.blocks += other.blocks
+        for name, sums in other.sums.items():
+            if name in self.sums or len(self.sums) < _MOST_NAMES:
+                self.sums[name] = self.sums.get(name, 0) + sums
+
+    def worst(self) -> tuple[str, float] | None:
+        """The column with the most bias beyond chance, and that bias."""
+        found = [
+            (name, float(bias / rows))
+            for name, (bias, variance, rows) in self.sums.items()
+            if abs(bias) > _LEAST_Z * np.sqrt(variance) > 0
+        ]
+        return max(found, key=lambda each: abs(each[1]), default=None)
+
+    def _columns(self, context: ScoredContext) -> Iterator[tuple[str, Array]]:
+        def in_turn(count: int) -> list[int]:
+            start = self.blocks * _MOST_AT_ONCE
+            return sorted({(start + step) % count for step in range(min(count, _MOST_AT_ONCE))})
+
+        for place in in_turn(len(context.levels)):
+            yield context.level_names[place], context.levels[place]
+        for place in in_turn(len(context.numbers) - context.flags):
+            name = context.number_names[context.flags + place]
+            if name not in context.level_names:
+                yield name, (context.numbers[context.flags + place] >> 11).astype(np.uint32)
+
+
+def _bias(cells: Array, amounts: tuple[Array, ...]) -> Array:
+    cells = cells.astype(np.intp)
+    weights, errors, own, weight_squares, error_squares, own_squares = (
+        np.bincount(cells, amount) for amount in amounts
+    )
+    others = np.maximum(np.bincount(cells) - 1, 1)
+    variance = (weight_squares * error_squares - own_squares) @ others**-2.0
+    return np.array([((weights * errors - own) / others).sum(), max(variance, 0)])

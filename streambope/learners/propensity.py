@@ -1,0 +1,211 @@
+"""Propensity models: how likely the logger is to take an action. The action space picks the form."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from math import exp
+
+import numpy as np
+
+from streambope.core.arrays import Array, positions
+from streambope.core.saved import Model
+from streambope.features.action_space import ActionSpace
+from streambope.features.block import Block, Draw, TargetPairs
+from streambope.learners.base import Budget, Learner, Regressor, Sample
+from streambope.learners.likelihoods import (
+    ExploringSoftmax,
+    Logistic,
+    NormalMixture,
+    negative_log_density,
+)
+from streambope.learners.pair_encoder import PairEncoder
+from streambope.validate.distributions import label_keys
+
+MAX_NEG_LOG_PROPENSITY = 20.0
+MOST_ACTIONS_AT_START, _MOST_ACTIONS = 128, 256
+_HELD_OUT = 1 / 10
+_PAIRS_PER_ROW = 2  # that are learned from, however many a target has
+
+
+@dataclass(frozen=True)
+class PropensityPredictions:
+    """What a propensity model makes of a block."""
+
+    loss: Array  # (rows)
+    # For each target, -log E[J | context, entry]: (bandwidths, entries, rows).
+    neg_log_propensity: list[Array]
+    # For each target, (entries, rows): how much the logger favours the entry, if that tells more.
+    preference: list[Array] | None = None
+    logged_propensity: Array | None = None  # (rows): the logged action's probability or density
+    location: Array | None = None  # (rows): the expected continuous action, standardised
+
+
+class PropensityModel(Model, ABC):
+    """It never sees a reward."""
+
+    regressors: list[Regressor]
+
+    def takes(self, block: Block, space: ActionSpace) -> bool:
+        """Notes the block's actions. False if they have outgrown this form of model."""
+        return True
+
+    @abstractmethod
+    def partial_fit(self, block: Block, space: ActionSpace) -> Array | None:
+        """Returns the rows' locations, if it predicts those, with their own actions left out."""
+
+    @abstractmethod
+    def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions: ...
+
+
+class SoftmaxPropensity(PropensityModel):
+    """For a modest set of discrete actions. One model serves all targets."""
+
+    def __init__(self, learner: Learner, budget: Budget) -> None:
+        self.regressors = [learner(ExploringSoftmax(), budget)]
+        self.actions = np.zeros(0)
+
+    def takes(self, block: Block, space: ActionSpace) -> bool:
+        keys = space.identity(block.logged)
+        if len(new := np.unique(keys[positions(keys, self.actions) < 0])):
+            if len(self.actions) + len(new) > _MOST_ACTIONS:
+                return False
+            self.regressors[0].add_scores(len(new), -3.0)  # a newcomer starts as a rare action
+            self.actions = np.append(self.actions, new)
+        return True
+
+    def partial_fit(self, block: Block, space: ActionSpace) -> None:
+        self.regressors[0].partial_fit(sample_of(block, self._labels(block, space)))
+
+    def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions:
+        [regressor], labels, rows = (
+            self.regressors,
+            self._labels(block, space),
+            np.arange(len(block)),
+        )
+        assert isinstance(regressor.likelihood, ExploringSoftmax)
+        outputs = regressor.predict(block.examples)
+        softmax, exploring, floor = regressor.likelihood.parts(outputs, labels)
+        scores, centre = outputs[1:], outputs[1:].mean(0)
+        spread = float((scores[:, :4096] - centre[:4096]).std()) + 0.1
+
+        def at(actions: Array) -> tuple[Array, Array]:
+            place = positions(space.identity(actions), self.actions)
+            cells = place * len(block) + rows
+            probability = (1 - exploring) * softmax.take(cells) + floor
+            found = -np.log(probability + np.float32(exp(-MAX_NEG_LOG_PROPENSITY)))
+            never = place < 0 if len(labels) == 1 else (place < 0) | (labels[1:].take(cells) > 0)
+            preference = (scores.take(cells) - centre) / np.float32(spread)
+            found[never], preference[never] = MAX_NEG_LOG_PROPENSITY, 0
+            return found, preference
+
+        loss, entries = at(block.logged)[0], [at(pairs.actions) for pairs in block.target_pairs]
+        found, preferences = [each[0][None] for each in entries], [each[1] for each in entries]
+        return PropensityPredictions(loss, found, preferences, np.exp(-loss))
+
+    def _labels(self, block: Block, space: ActionSpace) -> Array:
+        taken = positions(space.identity(block.logged), self.actions)
+        available = block.events.get("available")
+        if available is None or len(block.logged) > 1:
+            return taken[None].astype(np.float32)
+        labels = np.zeros((len(self.actions) + 2, len(block)), np.float32)  # the last is for others
+        labels[0], labels[1:, ~np.isnan(available[0])] = taken, 1
+        labels[1:][positions(label_keys(available), self.actions), np.arange(len(block))] = 0
+        return labels[:-1]
+
+
+class MixturePropensity(PropensityModel):
+    """For one continuous action. It learns from every row, however far from the target's action."""
+
+    def __init__(self, learner: Learner, budget: Budget) -> None:
+        # A likelihood with learned variances needs shorter steps.
+        self.regressors = [learner(NormalMixture(), replace(budget, hidden=(64, 32), pace=0.35))]
+
+    def partial_fit(self, block: Block, space: ActionSpace) -> Array:
+        sample = sample_of(block, _standard(block.logged, space)[None])
+        return self._location(self.regressors[0].partial_fit(sample))
+
+    def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions:
+        outputs = self.regressors[0].predict(block.examples)
+        log_shares, means, variances = (
+            part[:, None] for part in NormalMixture().components(outputs)
+        )
+
+        def smoothed(actions: Array, deviation: float) -> Array:
+            """A normal kernel adds its variance to each normal's."""
+            found = negative_log_density(actions, log_shares, means, variances + deviation**2)
+            return np.minimum(found, MAX_NEG_LOG_PROPENSITY)
+
+        deviations = space.kernel_deviations(block.bandwidths)[:, 0].tolist()
+        targets = [_standard(pairs.actions, space) for pairs in block.target_pairs]
+        found = [np.stack([smoothed(actions, each) for each in deviations]) for actions in targets]
+        loss = smoothed(_standard(block.logged, space)[None], 0.0)[0]
+        density = np.exp(-loss) / space.spread[0]
+        return PropensityPredictions(loss, found, None, density, self._location(outputs))
+
+    def _location(self, outputs: Array) -> Array:
+        log_shares, means, _ = NormalMixture().components(outputs)
+        return np.asarray((np.exp(log_shares) * means).sum(0))
+
+
+class PairPropensity(PropensityModel):
+    """For any action space. Each target has a model that tells its pairs from the log's."""
+
+    def __init__(self, learner: Learner, budget: Budget, block: Block, space: ActionSpace) -> None:
+        self.encoder = PairEncoder(block, space)
+        self.priors = [pairs.prior()[:, None, None] for pairs in block.target_pairs]
+        budget = replace(budget, hidden=(64, 32), memory=budget.memory / (1 + len(self.priors)))
+        self.regressors = [learner(Logistic(len(prior)), budget) for prior in self.priors]
+
+    def partial_fit(self, block: Block, space: ActionSpace) -> None:
+        whole, random = sample_of(block, block.logged), np.random.default_rng(len(block))
+        for pairs, prior, regressor in self._by_target(block):
+            labels = self._labels(pairs, prior)
+            # Pairs that match are few, and all are learned from. The others are sampled.
+            matched, others = pairs.negative.any(0), pairs.positive > 0
+            share = min(_PAIRS_PER_ROW * len(block) / max(others.sum(), 1), 1)
+            used = matched | (others & (random.random(others.shape) < share))
+            weights = np.where(matched, 1, 1 / share).astype(np.float32) * (used.sum() / len(block))
+            parts = [
+                Sample(
+                    examples,
+                    labels[:, entry, row],
+                    weights[entry, row] * whole.weights[row],
+                    whole.held_out[row],
+                )
+                for entry, row, examples in self.encoder.of_target(block, space, pairs, used, None)
+            ]
+            if parts:
+                regressor.partial_fit(Sample.joined(parts))
+
+    def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions:
+        loss, found, available = np.zeros(len(block)), [], block.events.get("available")
+        for pairs, prior, regressor in self._by_target(block):
+            logit = np.zeros(pairs.negative.shape, np.float32)
+            used = ~np.isnan(pairs.actions[0])
+            for entry, row, examples in self.encoder.of_target(block, space, pairs, used, None):
+                logit[:, entry, row] = regressor.predict(examples)
+            losses = regressor.likelihood.loss(
+                logit.reshape(len(logit), -1), self._labels(pairs, prior)
+            )
+            loss += losses.reshape(used.shape).sum(0) / len(self.priors)
+            found.append(np.minimum(logit + prior, MAX_NEG_LOG_PROPENSITY).astype(np.float32))
+            if available is not None:
+                listed = (label_keys(pairs.actions[0])[:, None] == label_keys(available)).any(1)
+                found[-1][:, ~listed & ~np.isnan(available[0])] = MAX_NEG_LOG_PROPENSITY
+        return PropensityPredictions(loss, found)
+
+    def _by_target(self, block: Block) -> list[tuple[TargetPairs, Array, Regressor]]:
+        return list(zip(block.target_pairs, self.priors, self.regressors, strict=True))
+
+    def _labels(self, pairs: TargetPairs, prior: Array) -> Array:
+        """The log's examples are scaled up, so that both classes weigh the same."""
+        positive = np.broadcast_to(pairs.positive, pairs.negative.shape)
+        return np.concatenate([positive, pairs.negative * np.exp(prior)], dtype=np.float32)
+
+
+def sample_of(block: Block, labels: Array) -> Sample:
+    held_out = block.draws(Draw.VALIDATION) < _HELD_OUT
+    return Sample(block.examples, labels, block.relative_weight, held_out)
+
+
+def _standard(actions: Array, space: ActionSpace) -> Array:
+    return np.asarray(np.nan_to_num(space.standard(actions)[0]).clip(-1e3, 1e3), np.float32)

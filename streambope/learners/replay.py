@@ -1,0 +1,57 @@
+"""The latest examples, kept so that a model can visit them again."""
+
+import numpy as np
+
+from streambope.core.arrays import Array
+from streambope.core.saved import Model
+from streambope.features.examples import side_by_side
+from streambope.learners.base import Sample
+
+MOST_EXAMPLES = 131_072
+_MOST_BYTES = 40 * 2**20
+_MOST_SCORE_CELLS = 3 * 2**20  # a refit holds several arrays of examples times scores
+_RUN = 1024  # examples that are drawn together
+
+
+class ReplayBuffer(Model):
+    """Samples, each with its offsets: what tables and trees add to its scores, left one out."""
+
+    def __init__(self, share: float) -> None:
+        self.share = share
+        self.samples: list[Sample] = []
+        self.offsets: list[Array] = []  # (scores, examples), float16
+        self.holds_all = True
+
+    def __len__(self) -> int:
+        return sum(map(len, self.samples))
+
+    def add(self, sample: Sample, offsets: Array) -> None:
+        self.samples.append(sample)
+        self.offsets.append(offsets.astype(np.float16))
+        examples = sample.examples
+        size = examples.dense.nbytes + examples.levels.nbytes + 3 * examples.tokens.rows.nbytes
+        by_size = _MOST_BYTES * len(sample) // max(size + sample.labels.nbytes, 1)
+        room = self.share * min(MOST_EXAMPLES, by_size, _MOST_SCORE_CELLS // len(offsets))
+        while len(self) - len(self.samples[0]) >= room:
+            del self.samples[0], self.offsets[0]
+            self.holds_all = False
+
+    def whole(self) -> tuple[Sample, Array]:
+        return Sample.joined(self.samples), side_by_side(self.offsets).astype(np.float32)
+
+    def set_offsets(self, offsets: Array) -> None:
+        edges = np.cumsum([len(sample) for sample in self.samples])[:-1]
+        self.offsets = [part.astype(np.float16) for part in np.split(offsets, edges, axis=1)]
+
+    def draw(self, count: int, random: np.random.Generator) -> list[tuple[Sample, Array]]:
+        """About so many examples, in short runs from all over the buffer."""
+        runs = [
+            (sample, offsets, slice(start, start + _RUN))
+            for sample, offsets in zip(self.samples, self.offsets, strict=True)
+            for start in range(0, len(sample), _RUN)
+        ]
+        chosen = (runs[place] for place in random.permutation(len(runs))[: count // _RUN])
+        return [
+            (sample.take(rows), offsets[:, rows].astype(np.float32))
+            for sample, offsets, rows in chosen
+        ]

@@ -1,0 +1,138 @@
+"""Finds the tables that are worth fitting: those within whose cells the residuals agree."""
+
+from collections.abc import Collection, Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from streambope.core.arrays import Array
+from streambope.features.examples import UNIT, Examples, LevelKind
+from streambope.learners.tables import TableTerm
+
+_LEAST_Z = 5.0  # hundreds of terms are tried, several times a run
+_MOST_CELLS, _LEAST_ROWS = 2**19, 16_384  # of the gradient; a quarter and a half for interactions
+_MOST_CROSSED, _MOST_CROSSES = 10, 30
+_MOST_SLOPE_LEVELS, _MOST_SLOPE_CELLS, _SLOPE_SCORES = 400, 2**21, 6
+_PRIOR_ROWS = 2
+
+
+class Screen:
+    """Tests terms on the latest of some examples. Each method gives those that pass, best first."""
+
+    def __init__(self, examples: Examples, shares_effects: bool, scores: int) -> None:
+        self.rows = min(max(_MOST_CELLS // scores, _LEAST_ROWS), len(examples))
+        self.examples = examples.take(slice(len(examples) - self.rows, None))
+        self.sharing = (False, True) if shares_effects else (False,)
+        self.codes = [_codes(levels) for levels in self.examples.levels]
+        self.sizes = [int(code.max()) + 1 for code in self.codes]
+        self.usable = [place for place, size in enumerate(self.sizes) if 1 < size < self.rows - 8]
+
+    def single_columns(self, gradient: Array, known: Collection[TableTerm]) -> list[TableTerm]:
+        found = {}
+        for shared in self.sharing:
+            amounts = _Amounts(_by_row(gradient[:, -self.rows :], shared)[:, None])
+            for place in self.usable:
+                if (term := TableTerm((place,), None, shared)) not in known:
+                    [found[term]] = amounts.agreement(self.codes[place])
+        return _passing(found, known)
+
+    def interactions(
+        self, gradient: Array, known: Collection[TableTerm], slopes: list[int]
+    ) -> list[TableTerm]:
+        """Two columns crossed, and the slopes of these dense inputs by a column."""
+        rows = min(max(_MOST_CELLS // 4 // len(gradient), _LEAST_ROWS // 2), self.rows)
+        codes, crossed = [code[-rows:] for code in self.codes], self._crossable(known)
+        fewer = min(max(_MOST_SLOPE_CELLS // max(len(slopes), 1) // min(len(gradient), _SLOPE_SCORES), 4096), rows)
+        factors = self.examples.dense[slopes, -fewer:].T * np.float32(1 / UNIT)
+        found = {}
+        for shared in self.sharing:
+            residuals = _by_row(gradient[:, -rows:], shared)[:, None]
+            amounts, sloped = _Amounts(residuals), _Amounts(_folded(residuals[-fewer:]) * factors[..., None])
+            for one, other in self._crosses(crossed, rows):
+                cells = codes[one] * self.sizes[other] + codes[other]
+                [found[TableTerm((one, other), None, shared)]] = amounts.agreement(cells)
+            for place in (p for p in crossed if self.sizes[p] <= _MOST_SLOPE_LEVELS and slopes):
+                terms = (TableTerm((place,), slope, shared) for slope in slopes)
+                found.update(zip(terms, sloped.agreement(codes[place][-fewer:]), strict=True))
+        return _passing(found, known)
+
+    def _crossable(self, known: Collection[TableTerm]) -> list[int]:
+        """A number that only happens to be whole is crossed last."""
+        in_use, kinds = {term.columns[0] for term in known}, self.examples.kinds
+
+        def doubt(place: int) -> tuple[bool, int]:
+            return kinds[place] == LevelKind.NUMBER and place not in in_use, self.sizes[place]
+
+        return sorted(sorted(self.usable, key=doubt)[:_MOST_CROSSED])
+
+    def _crosses(self, columns: list[int], rows: int) -> Iterator[tuple[int, int]]:
+        sizes, kinds = self.sizes, self.examples.kinds
+        pairs = sorted(combinations(columns, 2), key=lambda pair: sizes[pair[0]] * sizes[pair[1]])
+        for one, other in pairs[:_MOST_CROSSES]:
+            are_periods = kinds[one] == kinds[other] == LevelKind.PERIOD
+            if sizes[one] * sizes[other] < 4 * rows and not are_periods:
+                yield one, other
+
+
+class _Amounts:
+    """Residuals as (rows, groups, scores), centred and scaled, with their squares by group."""
+
+    def __init__(self, amounts: Array) -> None:
+        rows, self.groups, self.scores = amounts.shape
+        amounts = standardised(amounts)
+        squares = np.einsum("igk,igk->ig", amounts, amounts)
+        self.table = np.hstack([amounts.reshape(rows, -1), squares, squares**2])
+
+    def agreement(self, cells: Array) -> list[float]:
+        """For each group, the z-score of the summed products of two amounts from the same cell."""
+        counts = np.bincount(cells)
+        sums = sums_by_cell(cells, len(counts), self.table)
+        totals, own, fourth = np.split(sums, [-2 * self.groups, -self.groups], axis=1)
+        totals, weights = totals.reshape(-1, self.groups, self.scores), 1 / (counts + _PRIOR_ROWS)
+        products = weights @ (np.einsum("cgk,cgk->cg", totals, totals) - own)
+        independent = max(self.scores - 1, 1)  # a softmax's gradients add up to zero
+        variances = 2 * weights**2 @ np.maximum(own**2 - fourth, 0) / independent
+        return list((products / np.sqrt(variances + 1e-6)).tolist())
+
+
+def standardised(amounts: Array) -> Array:
+    """Of (rows, groups, scores). A score that hardly varies, as a rare action's, counts for less."""
+    flat = amounts.reshape(len(amounts), -1).astype(np.float32, copy=False)
+    flat = flat - np.ones(len(flat), np.float32) @ flat / len(flat)
+    variances = np.einsum("ij,ij->j", flat, flat).reshape(amounts.shape[1:]) / len(flat)
+    flat /= np.sqrt(variances + 0.1 * variances.mean(1, keepdims=True) + 1e-20).ravel()
+    return flat.reshape(amounts.shape)
+
+
+def sums_by_cell(cells: Array, count: int, table: Array) -> Array:
+    """From (rows, columns) to (cells, columns), far quicker than a count for each column."""
+    member = (np.ones(len(cells), np.float32), cells, np.arange(len(cells) + 1, dtype=np.int32))
+    return np.asarray(csc_array(member, (count, len(cells))) @ table)
+
+
+def _codes(levels: Array) -> Array:
+    """Numbers the distinct levels from 0. A few of very many share a number."""
+    cells = ((levels ^ (levels >> 15)) * np.uint32(0x9E3779B1) >> 16).astype(np.intp)
+    used = np.zeros(2**16, bool)
+    used[cells] = True
+    numbers, found = np.empty(2**16, np.int32), np.flatnonzero(used)
+    numbers[found] = np.arange(len(found))
+    return numbers.take(cells)
+
+
+def _folded(residuals: Array) -> Array:
+    """With many scores added up into a few, which keeps most of what a test can see in its time."""
+    scores = residuals.shape[-1]
+    if scores <= _SLOPE_SCORES:
+        return residuals
+    return np.asarray(residuals @ np.eye(_SLOPE_SCORES, dtype=np.float32)[np.arange(scores) % _SLOPE_SCORES])
+
+
+def _by_row(gradient: Array, shared: bool) -> Array:
+    return np.ascontiguousarray((gradient.sum(0, keepdims=True) if shared else gradient).T)
+
+
+def _passing(found: dict[TableTerm, float], known: Collection[TableTerm]) -> list[TableTerm]:
+    passing = (term for term, z in found.items() if z > _LEAST_Z and term not in known)
+    return sorted(passing, key=lambda term: -found[term])

@@ -1,0 +1,140 @@
+"""Random effects: a table of shrunken effects by the level of a category, or of two."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streambope.core.arrays import Array, padded
+from streambope.core.saved import Model
+from streambope.features.examples import UNIT, Examples
+
+_MOST_CELLS, _MOST_LEVELS = 2**20, 2**17
+_TUNING_CELLS = 2**15
+_RIDGE_STEPS = np.array([1, 1 / 4, 1 / 2, 2, 4], np.float32)
+_FIRST_RIDGES = 4.0 ** np.arange(-1, 7, dtype=np.float32)
+_FORGETTING = 0.3
+
+
+@dataclass(frozen=True)
+class TableTerm(Model):
+    """What a table is keyed by, and what its effects multiply."""
+
+    columns: tuple[int, ...]  # of the examples' levels
+    slope: int | None = None  # a dense input; None is a constant
+    shared: bool = False  # one effect for all the scores, not one for each
+
+    def keys(self, examples: Examples) -> Array:
+        keys: Array = examples.levels[self.columns[0]]
+        for column in self.columns[1:]:
+            keys = (keys ^ (keys >> 15)) * np.uint32(0x9E3779B1)
+            keys = (keys ^ (keys >> 13)) * np.uint32(0x85EBCA6B) + examples.levels[column]
+        return keys
+
+    def factor(self, examples: Examples) -> Array | None:
+        return None if self.slope is None else examples.dense[self.slope] * np.float32(1 / UNIT)
+
+
+class Table(Model):
+    """A level's effect is a ridge estimate: its summed working responses over its summed curvature.
+
+    It holds a bounded number of levels; those with the least evidence make way for new ones.
+    """
+
+    def __init__(self, term: TableTerm) -> None:
+        self.term = term
+        self.ridge: float | None = None
+        self.keys = np.zeros(0, np.uint32)  # sorted
+        self.sums = np.zeros((2, 1, 0), np.float32)  # (responses and curvature, scores, levels)
+
+    def predict(self, examples: Examples, scores: int) -> Array:
+        """(scores, examples), or (1, examples) if the effect is shared."""
+        keys, effects = self.term.keys(examples), self.effects(scores)
+        place = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        factor, known = self.term.factor(examples), self.keys.take(place) == keys
+        return np.asarray(effects.take(place, 1) * (known if factor is None else known * factor))
+
+    def effects(self, scores: int) -> Array:
+        responses, curvature = self.widened(scores)
+        return np.asarray(responses / (curvature + np.float32(self.ridge or 1)))
+
+    def widened(self, scores: int) -> Array:
+        self.sums = padded(self.sums, (2, 1 if self.term.shared else scores, len(self.keys)))
+        return self.sums
+
+    def admit(self, keys: Array, scores: int) -> Array:
+        """Gives each key a place, and returns those."""
+        sums, (distinct, inverse) = self.widened(scores), np.unique(keys, return_inverse=True)
+        room = max(min(_MOST_CELLS // sums.shape[1], _MOST_LEVELS) - len(distinct), 0)
+        kept = np.isin(self.keys, distinct, assume_unique=True)
+        others = np.flatnonzero(~kept)
+        if len(others) > room:
+            others = others[np.argsort(-sums[1].sum(0)[others], kind="stable")[:room]]
+        kept[others] = True
+        known, self.keys = self.keys[kept], np.union1d(self.keys[kept], distinct)
+        self.sums = np.zeros((*sums.shape[:2], len(self.keys)), np.float32)
+        self.sums[..., np.searchsorted(self.keys, known)] = sums[..., kept]
+        return np.asarray(np.searchsorted(self.keys, distinct)[inverse])
+
+
+class TableFit:
+    """A table's fit to some examples, on top of its sums from earlier ones. It can be repeated."""
+
+    def __init__(self, table: Table, examples: Examples, scores: int, afresh: bool) -> None:
+        """`afresh` drops the earlier sums, for examples that hold all that they came from."""
+        self.table, self.factor = table, table.term.factor(examples)
+        self.places = table.admit(table.term.keys(examples), scores)
+        self.effects = table.effects(scores)
+        self.earlier = None if afresh or table.ridge is None else table.sums
+        self.gain = 0.0  # in log-likelihood, left one out
+
+    def values(self) -> Array:
+        values: Array = self.effects.take(self.places, 1)
+        return values if self.factor is None else values * self.factor
+
+    def update(self, residuals: Array, curvature: Array, leverage: Array) -> None:
+        """One step of backfitting. Arrays are (scores, examples).
+
+        `residuals` are the curvature times the working response less the fit, and are kept so.
+        Adds to `leverage` how far each one's own residual moves its fit.
+        """
+        table, factor, before = self.table, self.factor, self.values()
+        responses, weights = residuals + curvature * before, curvature
+        if table.term.shared:
+            responses, weights = responses.sum(0, keepdims=True), weights.sum(0, keepdims=True)
+        if factor is not None:
+            responses, weights = responses * factor, weights * factor**2
+        sums = np.array([self._by_level(responses), self._by_level(weights)], np.float32)
+        self._tune(sums, responses, weights)
+        table.sums = sums if self.earlier is None else sums + self.earlier
+        self.effects = table.effects(len(residuals))
+        residuals -= curvature * (self.values() - before)
+        others = np.maximum(table.sums[1].take(self.places, 1) - weights, 0) + np.float32(
+            table.ridge
+        )
+        leverage += (1 if factor is None else factor**2) / others
+
+    def _by_level(self, amounts: Array) -> list[Array]:
+        return [np.bincount(self.places, row, len(self.table.keys)) for row in amounts]
+
+    def _tune(self, sums: Array, responses: Array, weights: Array) -> None:
+        """Takes the ridge that best predicts each example from the others, and forgets if that does."""
+        some = slice(None, None, max(responses.size // _TUNING_CELLS, 1))
+        places, own = self.places[some], np.array([responses[:, some], weights[:, some]])
+        recent = sums.take(places, 2) - own
+        earlier = 0 if self.earlier is None else self.earlier.take(places, 2)
+
+        def gains(others: Array, ridge: float) -> Array:
+            effect = others[0] / (np.maximum(others[1], 0) + ridge)
+            return np.asarray((effect * (own[0] - 0.5 * own[1] * effect)).sum(0))
+
+        ridge, others = self.table.ridge, recent + earlier
+        typical = float(weights[:, some].sum(0).mean()) / len(weights) + 1e-6
+        ridges = typical * _FIRST_RIDGES if ridge is None else ridge * _RIDGE_STEPS
+        ridges = ridges.clip(typical / 8, typical * 1e5)
+        found = [gains(others, ridge) for ridge in ridges]
+        best = int(np.argmax([each.sum() for each in found]))
+        self.table.ridge, self.gain = float(ridges[best]), float(found[best].sum()) * some.step
+        if self.earlier is not None:
+            better = gains(recent + np.float32(_FORGETTING) * earlier, ridges[best]) - found[best]
+            if better.sum() > 3 * np.linalg.norm(better):
+                self.earlier = self.earlier * np.float32(_FORGETTING)

@@ -1,0 +1,126 @@
+"""The nuisance models of a run: the propensity model, the reward model and the weight models."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streambope.core.options import Options
+from streambope.core.saved import Model
+from streambope.features.block import Block, Draw
+from streambope.features.schema import Schema
+from streambope.learners import LEARNERS
+from streambope.learners.base import Budget, Regressor
+from streambope.learners.propensity import (
+    MOST_ACTIONS_AT_START,
+    MixturePropensity,
+    PairPropensity,
+    PropensityModel,
+    SoftmaxPropensity,
+)
+from streambope.learners.reward import ActionRewards, PairRewards, RewardModel
+from streambope.weights import WEIGHTINGS
+from streambope.weights.calibrator import FOLDS
+from streambope.weights.density_ratio import WeightInputs, WeightModel
+from streambope.weights.scores import Scores
+from streambope.weights.selection import weighting_of
+
+TWIN_SHARE = 1 / 4
+_TWIN_CAPACITY = 1 / 2
+
+
+class NuisanceModels(Model):
+    """They score rows and learn from them, in separate steps.
+
+    Where the weights are learned they have a twin: smaller models that learn from one row in four.
+    How far the twin's estimate lies from theirs measures the bias that is left.
+    """
+
+    def __init__(self, block: Block, schema: Schema, options: Options, budget: Budget) -> None:
+        """The block's actions choose the models' form; nothing is learned from it."""
+        space, learner = schema.space, LEARNERS[options.learner]
+        weighting = WEIGHTINGS[schema.weights]
+        needs_pairs = block.action_features is not None or weighting.on_logged_pair
+        labels = len(np.unique(space.identity(block.logged)))
+        self.propensity: PropensityModel
+        self.reward: RewardModel
+        if not (needs_pairs or space.continuous) and labels <= MOST_ACTIONS_AT_START:
+            self.propensity = SoftmaxPropensity(learner, budget)
+            self.reward = ActionRewards(learner, budget)
+        else:
+            self.reward = PairRewards(learner, budget, block, space)
+            if not needs_pairs and space.types == ["continuous"]:
+                self.propensity = MixturePropensity(learner, budget)
+            else:
+                self.propensity = PairPropensity(learner, budget, block, space)
+        self.weight_models = [  # by target and bandwidth
+            [
+                WeightModel(
+                    prior, weighting_of(schema, target), options.loss, len(space.continuous)
+                )
+                for prior in pairs.prior().tolist()
+            ]
+            for target, pairs in enumerate(block.target_pairs)
+        ]
+        self.twin = None
+        if weighting.learned and budget.capacity == 1:
+            smaller = replace(
+                budget, seed=budget.seed + 1, memory=TWIN_SHARE, capacity=_TWIN_CAPACITY
+            )
+            self.twin = NuisanceModels(block, schema, options, smaller)
+
+    @property
+    def regressors(self) -> list[Regressor]:
+        return [*self.propensity.regressors, self.reward.regressor]
+
+    def takes(self, block: Block, schema: Schema) -> bool:
+        """Notes the block's actions, never its rewards. False if they have outgrown these models."""
+        fits = self.propensity.takes(block, schema.space)
+        return fits and (self.twin is None or self.twin.takes(block, schema))
+
+    def partial_fit(self, block: Block, schema: Schema) -> None:
+        if len(block):
+            location = self.propensity.partial_fit(block, schema.space)
+            self.reward.partial_fit(block, schema.space, location)
+            if self.twin is not None:
+                rows = np.flatnonzero(block.draws(Draw.TWIN) < TWIN_SHARE)
+                self._share_form(self.twin)
+                self.twin.partial_fit(block.take(rows), schema)
+
+    def refit(self) -> None:
+        for regressor in self.regressors:
+            regressor.refit()
+        if self.twin is not None:
+            self._share_form(self.twin)
+            self.twin.refit()
+
+    def _share_form(self, twin: "NuisanceModels") -> None:
+        """So the twin errs as these models do, only more, and not by a table that it has missed."""
+        for ours, theirs in zip(self.regressors, twin.regressors, strict=True):
+            theirs.imitate(ours)
+
+    def score(self, block: Block, schema: Schema, memory: float | None) -> Scores:
+        """Given a `memory`, the weight models learn from the block, as `WeightModel.weigh` says."""
+        space, weighted = schema.space, []
+        logger = self.propensity.predict(block, space)
+        rewards = self.reward.predict(block, space, logger.location)
+        logged, relative_weight = space.standard(block.logged)[:, None], block.relative_weight
+        folds = np.zeros(0) if memory is None else block.draws(Draw.INNER_FOLD) * FOLDS
+        bound = 4 * max(schema.rows, len(block)) ** 0.5  # times the average odds
+        for target, (pairs, models) in enumerate(
+            zip(block.target_pairs, self.weight_models, strict=True)
+        ):
+            prediction = rewards.entries[target]
+            preference = 0 * prediction if logger.preference is None else logger.preference[target]
+            gaps = np.nan_to_num(logged - space.standard(pairs.actions))
+            by_bandwidth = (
+                WeightInputs(
+                    pairs, bandwidth, propensities, preference, prediction, rewards.logged, gaps,
+                    block.reward, rewards.scale, relative_weight, folds.astype(np.intp),
+                )
+                for bandwidth, propensities in enumerate(logger.neg_log_propensity[target])
+            )  # fmt: skip
+            both = zip(models, by_bandwidth, strict=True)
+            weighted.append([model.weigh(inputs, bound, memory) for model, inputs in both])
+        twin = self.twin and self.twin.score(block, schema, memory)
+        predicted = rewards.scale.in_units(rewards.logged)
+        return Scores(weighted, predicted, logger.loss, logger.logged_propensity, twin)
