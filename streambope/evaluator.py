@@ -87,7 +87,12 @@ class Evaluator:
                     self.ledger[key] = value
         else:
             before = self.rows_read
-            self._feed(_renumbered(batch, before) for batch in read_frames(data))
+            try:
+                self._feed(_renumbered(batch, before) for batch in read_frames(data))
+            except InputError as problem:
+                taken = self.rows_read - before
+                problem.add_note(f"This call read {taken:,} rows; any after those are not counted.")
+                raise
 
     def learn_one(self, record: Mapping[str, Any]) -> None:
         """Takes one record, as river's models do. Records are handled a few hundred at a time."""

@@ -54,7 +54,7 @@ class Pipeline(Saved):
 
     def feed(self, batch: Batch, job: Job) -> None:
         validator, options = self.validator, job.options
-        validator.count_skips(batch, options)
+        validator.count_skips(batch)
         if len(batch.rows):
             validator.partial_fit(batch, options, patience=BLOCK // 2)
         start, refused = 0, None
@@ -69,7 +69,9 @@ class Pipeline(Saved):
                 refused = self._process(self._full_block(), job, learn=True) or refused
         if len(self.waiting) > _MOST_WAITING_PARTS:
             self.waiting = [Events.joined(self.waiting)]
-        if refused:
+        # Only now, so that whoever catches the error has every good row of the batch counted.
+        refused = validator.skip_counts.take_first_bad() or refused
+        if refused and options.bad_rows == "fail":
             raise refusal(refused)
 
     def finished(self, job: Job) -> Sums | None:

@@ -39,17 +39,23 @@ class SkipCounts(Saved):
     rewarded_by_action: Array = field(default_factory=lambda: np.zeros((2, _ACTION_GROUPS)))
     recently_unrewarded: Array = field(default_factory=lambda: np.zeros(0, bool))
     signs: RowSigns = field(default_factory=RowSigns)
+    _first_bad: tuple[int, str] | None = field(default=None, metadata={"saved": False})
 
-    def count(self, faults: list[BadRows], source: str, strict: bool) -> None:
+    def count(self, faults: list[BadRows], source: str) -> None:
         faults = sorted(faults, key=lambda fault: fault.line)
-        for fault in faults:
-            if strict and fault.bad:
-                raise refusal(f"{source}:{fault.line} ({fault.reason})")
+        for fault in [fault for fault in faults if fault.bad][:1]:
+            place = (fault.line, f"{source}:{fault.line} ({fault.reason})")
+            self._first_bad = min(self._first_bad or place, place)
         for fault in faults:
             self.places.setdefault(fault.kind, f"{source}:{fault.line} ({fault.reason})")
             self.skip(fault.kind, fault.count)
             if not fault.bad:
                 self.set_aside[fault.kind] = True
+
+    def take_first_bad(self) -> str | None:
+        """The place of the first bad row that was counted since the last call."""
+        first, self._first_bad = self._first_bad, None
+        return first and first[1]
 
     def skip(self, kind: str, count: int) -> None:
         self.skipped[kind] = self.skipped.get(kind, 0) + count

@@ -62,11 +62,11 @@ class Validator(Saved):
         if spellings.later:  # else the log may well spell them otherwise
             self.reader.spellings = spellings
 
-    def count_skips(self, batch: Batch, options: Options) -> None:
+    def count_skips(self, batch: Batch) -> None:
         """Counts the records that the reader could not make into rows."""
         skips = [skip for skip in batch.skips if len(skip.lines)]
         faults = [BadRows(s.kind, int(s.lines[0]), len(s.lines), s.reason, s.bad) for s in skips]
-        self.skip_counts.count(faults, batch.source, options.bad_rows == "fail")
+        self.skip_counts.count(faults, batch.source)
         self.skip_counts.read += sum(fault.count for fault in faults)
         self.skip_counts.notes = batch.notes | self.skip_counts.notes
 
@@ -127,7 +127,7 @@ class Validator(Saved):
             columns["segment"] = self._segments(_labels(mask.column(roles.single["by"])), mask)
         checks.note_first_places(mask, columns, len(targets), batch.source, self.skip_counts)
 
-        self.skip_counts.count(mask.faults, batch.source, options.bad_rows == "fail")
+        self.skip_counts.count(mask.faults, batch.source)
         columns["row"] = self.skip_counts.read + 1.0 + np.arange(len(batch.rows))
         if batch.skips:
             earlier = np.sort(np.concatenate([skip.lines for skip in batch.skips]))

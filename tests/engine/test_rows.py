@@ -39,6 +39,18 @@ def test_a_bad_row_is_counted_or_refused(report, codes, change, kind):
         report(rows, bad_rows="fail")
 
 
+@pytest.mark.parametrize("bad", [GOOD | {"reward": "lots"}, GOOD | {"x": [0] * 100_001}], ids=len)
+def test_a_refusal_costs_only_the_bad_row(bad):
+    rows = [GOOD | {"reward": n} for n in range(6)]
+    strict, lenient = Evaluator(bad_rows="fail"), Evaluator()
+    with pytest.raises(InputError, match="data:3") as caught:
+        strict.update([*rows[:2], bad, *rows[2:4]])
+    assert "read 5 rows" in caught.value.__notes__[0]
+    strict.update(rows[4:])
+    lenient.update([*rows[:2], bad, *rows[2:]])
+    assert strict.report() == lenient.report()
+
+
 def test_no_usable_row_is_an_error_only_at_the_end():
     evaluator = Evaluator()
     assert evaluator.report(final=False).targets["target_action"].value is None
