@@ -14,17 +14,19 @@ from streambope.views.text import counted, plain, rough
 _MOST_CONTEXT_COLUMNS = 25
 
 
-def as_lines(log: Inspection, guess: Guess, command: str, console: Console) -> list[Text]:
+def as_lines(
+    log: Inspection, guess: Guess, readings: dict[str, str], command: str, console: Console
+) -> list[Text]:
     features = {name: role for name, role in guess.roles.items() if role in ("context", "unused")}
     shown = [name for name in log.columns if name not in features]
     shown += list(features)[:_MOST_CONTEXT_COLUMNS]
     hidden = len(log.columns) - len(shown)
-    header = ["Column", "Role", "Type", "Missing", "Distinct", "Values"]
+    header = ["Column", "Role", "Read as", "Missing", "Distinct", "Values"]
     rows = [
         [
             name,
             guess.roles[name].replace("_", " "),
-            (column := log.columns[name]).type,
+            readings.get(name, (column := log.columns[name]).type),
             f"{log.rows - column.present:,}",
             f"{len(column.values):,}",
         ]
@@ -35,7 +37,7 @@ def as_lines(log: Inspection, guess: Guess, command: str, console: Console) -> l
     )
     rows = [[*row, _examples(log.columns[row[0]], room)] for row in rows]
     title = f"The first {counted(log.rows, 'row')} ({log.format})"
-    lines = table_lines(Table(title, header, rows, ("Role", "Type", "Values")), console.width)
+    lines = table_lines(Table(title, header, rows, ("Role", "Read as", "Values")), console.width)
     if hidden or log.more_columns:
         over = "over " if log.more_columns else ""
         lines.append(Text(f"and {over}{hidden:,} more columns", "dim"))
@@ -45,12 +47,13 @@ def as_lines(log: Inspection, guess: Guess, command: str, console: Console) -> l
     return [*lines, Text("The roles are guesses. To evaluate:"), Text(), Text(command, "bold")]
 
 
-def as_json(log: Inspection, guess: Guess, command: str) -> str:
+def as_json(log: Inspection, guess: Guess, readings: dict[str, str], command: str) -> str:
     columns = [
         {
             "name": name,
             "role": guess.roles[name],
             "type": column.type,
+            "read_as": readings.get(name),
             "missing": log.rows - column.present,
             "distinct": len(column.values),
             "examples": list(column.values)[:3],
@@ -65,5 +68,5 @@ def _examples(column: Column, room: int) -> str:
     if column.type == "number" or (column.type == "integer" and len(column.values) > 3):
         return " to ".join(dict.fromkeys(map(rough, (column.low, column.high))))
     text = plain(", ".join(list(column.values)[:8]))
-    room = min(max(room, 12), 40)
+    room = min(max(room, 9), 40)
     return text if len(text) <= room else text[: room - 3] + "..."

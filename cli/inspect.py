@@ -24,6 +24,10 @@ def inspect(
         flags.Texts,
         flags.option(flags.READING, "--outcomes", "FILE", "A second log, which holds the rewards."),
     ] = None,
+    categorical: Annotated[
+        flags.Texts,
+        flags.option(flags.READING, "--categorical", "COL,...", "Read these as ids or labels."),
+    ] = None,
     rows: Annotated[
         int, flags.option(flags.READING, "--rows", "N", "How many to read. Default: 1000.", min=1)
     ] = 1000,
@@ -45,6 +49,7 @@ def inspect(
     from streambope.inspect.columns import inspect as inspect_columns
     from streambope.inspect.guessing import guess as guess_roles
     from streambope.inspect.outcomes import guess_join
+    from streambope.inspect.readings import readings
 
     reading = {"format": format, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     if not outcomes and len(logs) == 2:
@@ -57,12 +62,15 @@ def inspect(
         guess = guess_roles(found)
     paths = [f"./{log}" if log.startswith("-") else log for log in logs if log != "-"]
     given = [word for name, value in reading.items() if value for word in (flag(name), value)]
+    patterns = [name.strip() for names in categorical or () for name in names.split(",")]
+    given += ["--categorical", ",".join(patterns)] if patterns else []
+    kinds = readings(found, guess, patterns)
     command = " ".join(map(_quoted, ["streambope", "eval", *paths, *given, *guess.arguments]))
     terminal = Terminal()
     if json:
-        terminal.show_json(columns.as_json(found, guess, command))
+        terminal.show_json(columns.as_json(found, guess, kinds, command))
     else:
-        terminal.show(columns.as_lines(found, guess, command, terminal.out))
+        terminal.show(columns.as_lines(found, guess, kinds, command, terminal.out))
     for note in found.notes:
         terminal.warn(note)
 

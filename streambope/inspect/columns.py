@@ -80,6 +80,7 @@ class Inspection:
     more_columns: bool = False  # some were past MAX_COLUMNS
     roles: dict[str, str] = field(default_factory=dict)  # those that the format fixes
     notes: list[str] = field(default_factory=list)
+    parts: list[pa.Table] = field(default_factory=list)  # the rows, as they were read
 
     def add(self, rows: pa.Table) -> int:
         """Reads the rows as `eval` reads a context. Returns how many cells they hold."""
@@ -92,6 +93,7 @@ class Inspection:
                 self._add_leaf(leaf, own)
                 cells += len(leaf.cells.numbers)
         self.rows += len(rows)
+        self.parts.append(rows)
         return cells
 
     def _add_leaf(self, leaf: Leaf, header_length: int) -> None:

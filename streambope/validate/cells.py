@@ -142,11 +142,6 @@ def text_hashes(texts: pa.Array) -> Array:
     return mixed(sums + np.diff(edges).astype(np.uint64))
 
 
-def are_dates(texts: pa.Array) -> Array:
-    found: Array = ~np.isnan(seconds_of(texts))
-    return found
-
-
 def text_of(array: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(array.type):
         array = array.cast(pa.timestamp(array.type.unit))  # a zone would need a zone database

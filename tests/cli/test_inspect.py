@@ -165,6 +165,23 @@ def test_a_column_that_cannot_be_opened_is_named(cli):
     )
 
 
+def test_it_shows_how_each_context_column_is_read(cli):
+    n = np.arange(200)
+    context = {"size": n / 7, "store": n % 50, "zip": n % 40, "os": np.where(n % 2, "ios", "web")}
+    context |= {"at": 1_700_000_000 + 999 * n, "query": [f"red shoes {i}" for i in n]}
+    context |= {"day": "2024-03-05"}
+    log = {"action": n % 3, "reward": n % 2, "v": [[i, 0.5] for i in n.tolist()], "gap": None}
+    pd.DataFrame(log | context).to_csv("log", index=False)
+    found = cli("inspect", "log", "--categorical", "zip", "--json").json
+    assert {column["name"]: column["read_as"] for column in found["columns"]} == {
+        "action": None, "reward": None, "v": "list", "gap": "empty", "size": "number",
+        "store": "number and category", "zip": "category", "os": "category", "day": "time",
+        "at": "category and time", "query": "category and words",
+    }  # fmt: skip
+    assert "--categorical zip" in found["command"]
+    assert "number and category" in cli("inspect", "log").out
+
+
 def test_a_row_past_a_limit_is_left_out(cli):
     Path("log").write_text(f"action,reward,x\n1,1,[1]\n2,0,{'[' * 70}{']' * 70}\n")
     result = cli("inspect", "log", "--json")
