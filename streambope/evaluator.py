@@ -37,10 +37,6 @@ from streambope.validate.validator import Validator
 
 _RECORDS_AT_ONCE = 256
 _IN_MEMORY = "(a table)"
-_OLDER_MODELS = (
-    "Another version's models scored the earlier rows of this state. Their sums, and their "
-    "allowance for model error, are kept; the models warmed up again on the rows after them."
-)
 
 
 class Evaluator:
@@ -143,6 +139,9 @@ class Evaluator:
             ours = self._absorbed or self._pipeline.sums or self._all_sums()
             if ours is not None:
                 ours.metadata.check_fits(theirs.metadata)
+        if theirs is not None:  # its rows are numbered from its own start
+            theirs = deepcopy(theirs)
+            theirs.changes = [row + self.rows_read for row in theirs.changes]
         self._pipeline.validator.merge(other._pipeline.validator)
         self._absorbed = _added(self._absorbed, theirs)
 
@@ -176,8 +175,6 @@ class Evaluator:
         pipeline.trainer = trainer
         evaluator._absorbed, evaluator.ledger = kept["absorbed"], kept["ledger"]
         evaluator._preparation = kept.get("preparation") or Preparation()
-        if trainer is None and pipeline.sums is not None:
-            pipeline.validator.skip_counts.notes["older_models"] = _OLDER_MODELS
         if options.get("action_features") is not None:
             evaluator._check_action_table(options["action_features"])
         return evaluator

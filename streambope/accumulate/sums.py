@@ -93,8 +93,7 @@ class Sums(Saved):
             if learned and scored.context.folds is not None:
                 self._add_audits(block, scores, scored.context, schema)
 
-    def merge(self, other: "Sums", rows_before: int = 0) -> None:
-        """`rows_before` is how many rows were read before the other's first."""
+    def merge(self, other: "Sums") -> None:
         self.metadata.check_fits(other.metadata)
         other, ours = deepcopy(other), self.metadata
         theirs = [other.metadata.centre, *other.metadata.further_centres]
@@ -116,7 +115,7 @@ class Sums(Saved):
         for kind, count in other.skipped.items():
             self.skipped[kind] = self.skipped.get(kind, 0) + count
         self.learned_in_order |= other.learned_in_order
-        self.changes = [*self.changes, *(rows_before + row for row in other.changes)][:3]
+        self.changes = [*self.changes, *other.changes][:3]
         self.newcomers += other.newcomers
         self.first_newcomer = self.first_newcomer or other.first_newcomer
         self.missing_numbers += other.missing_numbers

@@ -41,7 +41,7 @@ class TargetSums(Saved):
 
     def __init__(self, options: Options, thresholds: int) -> None:
         paired = options.baseline is not None
-        self.carriers = _carriers(thresholds, paired)
+        self.carriers = term_carriers(thresholds, paired)
         self.anchors = len(self.carriers) if paired else CORE
         self.clustered, self.half_life = options.cluster is not None, options.half_life
         self.moments = self._new_moments(_BUCKETS)
@@ -77,7 +77,7 @@ class TargetSums(Saved):
         for moments in self.history:
             moments.transform(matrix[:CORE, :CORE])
         for moments, further in zip(self.also, further_shifts, strict=True):
-            moments.transform(_shifting(_carriers(0, len(moments.first) > CORE), further))
+            moments.transform(_shifting(term_carriers(0, len(moments.first) > CORE), further))
         self.overlap.recentre(shift)
 
     def merge(self, other: "TargetSums") -> None:
@@ -129,7 +129,7 @@ class TargetSums(Saved):
             del self.history[1 + int((rows[2:] - rows[:-2]).argmin())]
 
 
-def _carriers(thresholds: int, paired: bool) -> Array:
+def term_carriers(thresholds: int, paired: bool) -> Array:
     own = carriers(thresholds)
     return np.append(own, np.where(own < 0, -1, own + len(own))) if paired else own
 

@@ -41,18 +41,22 @@ class Model:
         _CLASSES[cls.__name__] = cls
 
 
-def pack(item: Any) -> Any:
+def pack(item: Any, seen: dict[int, Any] | None = None) -> Any:
+    """An array that several objects share is packed once, and the tree shares it too."""
+    seen = {} if seen is None else seen
     if isinstance(item, Saved | Model):
-        kept = {name: pack(getattr(item, name)) for name in _saved_names(item)}
+        kept = {name: pack(getattr(item, name), seen) for name in _saved_names(item)}
         return {"object": type(item).__name__, "of": kept}
     if isinstance(item, dict):
-        return {"pairs": [[pack(key), pack(value)] for key, value in item.items()]}
+        return {"pairs": [[pack(key), pack(value, seen)] for key, value in item.items()]}
     if isinstance(item, tuple):
-        return {"tuple": [pack(value) for value in item]}
+        return {"tuple": [pack(value, seen) for value in item]}
     if isinstance(item, list):
-        return [pack(value) for value in item]
+        return [pack(value, seen) for value in item]
     if isinstance(item, np.ndarray):
-        return item.copy()
+        if id(item) not in seen:
+            seen[id(item)] = item.copy()
+        return seen[id(item)]
     if isinstance(item, np.generic):
         return {"scalar": np.array([item])}  # its width decides the precision of later arithmetic
     if isinstance(item, float) and not isfinite(item):
@@ -60,22 +64,25 @@ def pack(item: Any) -> Any:
     return item
 
 
-def unpack(tree: Any) -> Any:
+def unpack(tree: Any, seen: dict[int, Any] | None = None) -> Any:
+    seen = {} if seen is None else seen
     match tree:
         case {"object": name, "of": attributes}:
-            return _object(name, attributes)
+            return _object(name, {key: unpack(value, seen) for key, value in attributes.items()})
         case {"pairs": pairs}:
-            return {unpack(key): unpack(value) for key, value in pairs}
+            return {unpack(key): unpack(value, seen) for key, value in pairs}
         case {"tuple": values}:
-            return tuple(map(unpack, values))
+            return tuple(unpack(value, seen) for value in values)
         case {"scalar": array}:
             return array[0]
         case {"float": text}:
             return float(text)
         case list():
-            return [unpack(value) for value in tree]
+            return [unpack(value, seen) for value in tree]
         case np.ndarray():
-            return tree.copy()
+            if id(tree) not in seen:
+                seen[id(tree)] = tree.copy()
+            return seen[id(tree)]
     return tree
 
 
@@ -90,5 +97,5 @@ def _object(name: str, attributes: dict[str, Any]) -> Any:
     if kind is None or (issubclass(kind, Saved) and attributes.keys() - kind.__dataclass_fields__):
         raise StateError(f"The state holds a {name!r} that only a newer streambope can read.")
     item = kind.__new__(kind)
-    vars(item).update({key: unpack(value) for key, value in attributes.items()})
+    vars(item).update(attributes)
     return item

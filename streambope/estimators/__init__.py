@@ -18,6 +18,7 @@ ESTIMATORS: "Registry[Estimator]" = Registry(
         "dm": "direct_method:DM",
         "dr": "doubly_robust:DR",
         "sndr": "doubly_robust:SNDR",
+        "extrapolated": "extrapolation:EXTRAPOLATED",
         "switch": "switch:SWITCH",
         "switch_dr": "switch:SWITCH_DR",
         "cressie_read": "cressie_read:CRESSIE_READ",

@@ -48,6 +48,7 @@ class Estimator:
     value: Callable[[Means], Linearised]  # the estimate, less the rewards' centre
     needs_reward_model: bool = False  # and with it the target's actions in every row
     needs_propensities: bool = False
+    needs_twin: bool = False  # which only learned weights have
     uses_weights: bool = True
     adjusts: bool = True  # for the context; a plain mean has no model to be wrong
     mass: Term = Term.WEIGHT  # each row's share of the estimate's rewards
@@ -55,6 +56,9 @@ class Estimator:
     textbook_interval: bool = False  # no allowance for rare rewards, unless it is the headline
     unswitched: "Estimator | None" = None  # set if it takes a threshold: what it is without one
     interval: Callable[[Means, CriticalValue], Interval] | None = None  # if not the delta method's
+
+    def suits(self, learned_weights: bool) -> bool:
+        return not (self.needs_propensities if learned_weights else self.needs_twin)
 
 
 LOG_MEAN = Estimator(

@@ -10,15 +10,10 @@ from streambope.accumulate.terms import CORE, Term
 from streambope.core.arrays import Array
 from streambope.estimators.base import LOG_MEAN, Estimator, Means
 from streambope.estimators.doubly_robust import SNDR
+from streambope.estimators.extrapolation import BIAS_PER_GAP, twin_gap
 from streambope.estimators.intervals import CriticalValue, ErrorBudget
 from streambope.estimators.ips import SNIS
-from streambope.estimators.replay import REPLAY
 from streambope.report import Interval
-
-_OF_REWEIGHTING = 0.1
-_OF_DISAGREEMENT = 0.25
-_OF_CORRECTION = 0.25
-_OF_RESIDUALS = {"discrete": 0.03, "continuous": 0.27}
 
 
 @dataclass(frozen=True)
@@ -29,9 +24,9 @@ class Inference:
     level: CriticalValue
     learned: bool  # whether the weights are
     has_model: bool  # false when the target's other actions are unknown
-    kind: str  # "continuous" if any part of the action is
-    inexperience: float
+    audited_bias: float = 0.0  # the most that the audit found within a column
     kernel_bias: float = 0.0
+    design_effect: float = 1.0  # scales standard errors, for sums that do not know their clusters
 
     @property
     def moments(self) -> Moments:
@@ -52,70 +47,44 @@ class Inference:
         """A `textbook` interval has no allowance for rare rewards."""
         if estimator.interval is not None:
             return estimator.interval(self.means, self.level)
-        estimate, rewards = estimator.value(self.means), self.means.rewards
-        value = estimate.value + rewards.centre
-        if estimator.within_range:
-            value = float(np.clip(value, rewards.low, rewards.high))
-        up, down = self._to_extremes(value) * self._concentration(self._shares(estimator))
-        error = self.moments.standard_error(estimate)
-        budget = ErrorBudget(error, self.model_error(estimator), *(() if textbook else (up, down)))
+        (value, budget), rewards = self.budget(estimator), self.means.rewards
+        budget = replace(budget, up=0, down=0) if textbook else budget
         found = budget.around(value, self.level.multiplier(self.moments))
         within = rewards.low <= value <= rewards.high
         if textbook or found.low is None or found.high is None or not within:
             return found
         return Interval(value, max(found.low, rewards.low), min(found.high, rewards.high))
 
-    def lift(self, estimator: Estimator, other: "Inference", reference: Estimator) -> Interval:
-        """Over the log's mean, or over the other target."""
+    def budget(self, estimator: Estimator) -> tuple[float, ErrorBudget]:
+        """The value, and the parts of its interval."""
+        rewards = self.means.rewards
+        value = estimator.value(self.means).value + rewards.centre
+        if estimator.within_range:
+            value = float(np.clip(value, rewards.low, rewards.high))
+        up, down = self._to_extremes(value) * self._concentration(self._shares(estimator))
+        error = self.moments.standard_error(self._sampled(estimator)) * self.design_effect
+        likely = hypot(*self._likely_biases(estimator))
+        return value, ErrorBudget(
+            error, likely, float(abs(self._possible_biases(estimator)).max()), up, down
+        )
+
+    def lift_budget(
+        self, estimator: Estimator, other: "Inference", reference: Estimator
+    ) -> tuple[float, ErrorBudget]:
+        """The same for the lift over the log's mean, or over the other target."""
         ours, theirs = estimator.value(self.means), reference.value(other.means)
         concentration = self._concentration(self._shares(estimator) - other._shares(reference))
         up, down = self._to_extremes(ours.value + self.means.rewards.centre) * concentration
+        (kernel, older), its = self._likely_biases(estimator), other._likely_biases(reference)
         if reference is not LOG_MEAN:
             up = down = (up + down) / 2  # either side's next reward may be the extreme one
-        # Two targets share their unseen bias as far as they share their rows.
-        apart = 1.0
-        if reference is not LOG_MEAN and concentration:
-            each = (side._concentration(side._shares(SNIS)) for side in (self, other))
-            apart = sqrt(concentration / sum(each))
-        unseen = hypot(self._unseen_bias(estimator), other._unseen_bias(reference))
-        unseen = unseen * apart * (concentration > 0)
-        model = hypot(*(self._biases(estimator) - other._biases(reference)), unseen)
-        budget = ErrorBudget(self.moments.standard_error(ours - theirs), model, up, down)
-        return budget.around(ours.value - theirs.value, self.level.multiplier(self.moments))
-
-    def model_error(self, estimator: Estimator) -> float:
-        return hypot(*self._biases(estimator), self._unseen_bias(estimator))
-
-    def _unseen_bias(self, estimator: Estimator) -> float:
-        moments, offset = self.moments, self.means.offset
-        weight, error = offset + Term.WEIGHT, offset + Term.WEIGHT_ERROR
-        if not self.learned or not estimator.adjusts or moments.first[weight] <= 0:
-            return 0.0
-        spread = sqrt(moments.second[error, error] / moments.second[weight, weight])
-        unmatched = max(1 - moments.effective(weight) / moments.effective(Term.ONE), 0)
-        return float(_OF_RESIDUALS[self.kind] * spread * sqrt(self.inexperience * unmatched))
-
-    def _biases(self, estimator: Estimator) -> Array:
-        if not estimator.adjusts:
-            return np.zeros(4)
-        means = replace(self.means, threshold=None)
-        signs = np.array([0.0, 0.0, 0.0, self.kernel_bias])
-        best = SNDR if self.has_model else SNIS
-        if self.learned:
-            moved = means(Term.WEIGHT_ERROR, Term.WEIGHT) - means(Term.MATCH_ERROR, Term.MATCH)
-            signs[0] = _OF_REWEIGHTING * moved.value
-            correction = (best.value(means) - REPLAY.value(means)).value
-            signs[2] = _OF_CORRECTION * self.inexperience**0.85 * correction
-            if self.has_model:
-                signs[1] = _OF_DISAGREEMENT * self._beyond_chance(
-                    SNIS.value(means) - SNDR.value(means)
-                )
-            else:
-                signs[2] += 0.05 * correction
-        if estimator is not best and (self.learned or not estimator.uses_weights):
-            gap = estimator.value(means) - best.value(means)
-            signs[1] += self._beyond_chance(gap) if estimator.uses_weights else gap.value
-        return np.where(np.isnan(signs), 0.0, signs)
+            # Two targets share the older rows' bias as far as they share their rows.
+            each = sum(side._concentration(side._shares(SNIS)) for side in (self, other))
+            older = hypot(older, its[1]) * sqrt(concentration / each) if each else 0.0
+        bound = abs(self._possible_biases(estimator) - other._possible_biases(reference)).max()
+        error = self.moments.standard_error(self._sampled(estimator) - other._sampled(reference))
+        budget = ErrorBudget(error, hypot(kernel - its[0], older), float(bound), up, down)
+        return ours.value - theirs.value, budget
 
     def sensitivity(self, lift: float, other: "Inference", reference: Estimator) -> float | None:
         """The robustness value of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis."""
@@ -126,6 +95,36 @@ class Inference:
             return None
         ratio = lift**2 / room
         return 2 / (1 + sqrt(1 + 4 / ratio))
+
+    @property
+    def _anchor(self) -> Estimator:
+        """The estimator whose bias the twin and the audit measure."""
+        return SNDR if self.has_model else SNIS
+
+    def _sampled(self, estimator: Estimator) -> Linearised:
+        """A model's mean prediction has next to no sampling error, but what checks it has."""
+        leans_on_model = estimator.adjusts and not estimator.uses_weights
+        return (self._anchor if leans_on_model else estimator).value(self.means)
+
+    def _possible_biases(self, estimator: Estimator) -> Array:
+        """The ends of the range of the estimate's bias. They are signed, so that what a target
+        shares with its baseline cancels.
+
+        The anchor's bias is taken to lie between none and twice what the twin or the audit shows.
+        """
+        if not estimator.adjusts or (estimator.uses_weights and not self.learned):
+            return np.zeros(3)
+        gap = BIAS_PER_GAP * twin_gap(self._anchor, self.means).value
+        apart = estimator.value(self.means) - self._anchor.value(self.means)
+        is_noisy = estimator.uses_weights and not estimator.needs_twin
+        shift = self._beyond_chance(apart) if is_noisy else apart.value
+        return np.asarray(np.nan_to_num(shift + 2 * np.array([0, gap, self.audited_bias])))
+
+    def _likely_biases(self, estimator: Estimator) -> tuple[float, float]:
+        """The kernel's, and that of rows which were scored without a twin."""
+        if not estimator.adjusts:
+            return 0.0, 0.0
+        return self.kernel_bias, float(np.nan_to_num(self.means(Term.OLDER_ALLOWANCE).value))
 
     def _shares(self, estimator: Estimator) -> Array:
         """The combination of terms that gives each row's share of the estimate's rewards."""

@@ -1,6 +1,6 @@
 """From a standard error to an interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import hypot, isfinite, log, sqrt
 
 from scipy.special import ndtri, stdtrit
@@ -38,10 +38,24 @@ class ErrorBudget:
     """The parts of an interval."""
 
     error: float  # the standard error
-    model: float = 0.0  # the likely size of the bias from learned weights and kernels
+    likely_bias: float = 0.0  # its size; it counts as a second standard error
+    bias_bound: float = 0.0  # the most that learned weights are taken to add; each side gets it
     # How far one more row with an extreme reward would move the estimate, up and down.
     up: float = 0.0
     down: float = 0.0
+
+    @property
+    def model_error(self) -> float:
+        """The likely size of all the bias."""
+        return hypot(self.likely_bias, self.bias_bound / 2)
+
+    def scaled(self, model_share: float) -> "ErrorBudget":
+        likely, bound = model_share * self.likely_bias, model_share * self.bias_bound
+        return replace(self, likely_bias=likely, bias_bound=bound)
+
+    def half_width(self, multiplier: float) -> float | None:
+        found = self.around(0.0, multiplier)
+        return None if found.low is None or found.high is None else (found.high - found.low) / 2
 
     def around(self, value: float, multiplier: float) -> Interval:
         """Wilson's interval when rewards are 0 or 1; it stays wide when none has been seen yet."""
@@ -51,5 +65,7 @@ class ErrorBudget:
             return Interval(value)
         lean = multiplier**2 * (self.up - self.down) / 2
         reach = hypot(multiplier * self.error, multiplier**2 * (self.up + self.down) / 2)
-        below, above = (hypot(reach + side * lean, multiplier * self.model) for side in (-1, 1))
-        return Interval(value, value - below, value + above)
+        below, above = (
+            hypot(reach + side * lean, multiplier * self.likely_bias) for side in (-1, 1)
+        )
+        return Interval(value, value - below - self.bias_bound, value + above + self.bias_bound)

@@ -111,7 +111,9 @@ def _named(leaf: Leaf, kept: Array | None, values: Array, part: str | None = Non
 def _texts(leaf: Leaf, kept: Array | None, flags: bool) -> Iterator[Features]:
     texts, codes = leaf.cells.texts, leaf.cells.codes
     assert texts is not None and codes is not None
-    present, hashes = codes >= 0, text_hashes(texts)
+    if not (present := codes >= 0).any():
+        return
+    hashes = text_hashes(texts)
     if flags and leaf.codes is None:
         leaf = Leaf(leaf.name_array, np.zeros(len(codes), np.intp), leaf.rows, leaf.cells)
     if leaf.codes is None:

@@ -62,7 +62,10 @@ class Encoder(Model):
         self.flagged: list[tuple[int, Array]] = []  # a categorical input, and its commonest levels
         self.partial_fit(warm_up["context"], vocabulary)
         first = self.encode(warm_up, None)
-        self.contexts_recur = len(np.unique(_identities(first))) < 0.8 * len(warm_up)
+        # A row that is merely repeated would give its action away.
+        contexts = _identities(first)
+        decisions = contexts + hashed(np.nan_to_num(warm_up["action"][0]))
+        self.contexts_recur = len(np.unique(contexts)) < 0.8 * len(np.unique(decisions))
         self.flagged = list(_commonest_levels(self.encode(warm_up, None)))
 
     @property
@@ -78,7 +81,7 @@ class Encoder(Model):
     @property
     def level_names(self) -> list[str]:
         names = [POSITION] * len(_STRETCHES) + [_WHOLE_CONTEXT] * self.contexts_recur
-        return names + [self.cluster] * (self.cluster is not None) + [x.name for x in self.levels]  # type: ignore[operator]
+        return [*names, *filter(None, [self.cluster]), *(each.name for each in self.levels)]
 
     def partial_fit(self, context: Array, vocabulary: Vocabulary) -> bool:
         """Takes up the columns that are new, or have begun to vary. True if there are any."""

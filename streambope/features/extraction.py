@@ -1,5 +1,8 @@
 """From valid rows to events: the context and the actions' features become arrays."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from streambope.core.arrays import padded, trimmed
@@ -7,12 +10,14 @@ from streambope.features.action_features import available_context, hashed_featur
 from streambope.features.context import Features, UnusableCells, features_of
 from streambope.features.events import Events
 from streambope.features.vocabulary import Vocabulary
-from streambope.validate.leaves import leaves
+from streambope.validate.leaves import leaves, matches
 from streambope.validate.validator import Validator, ValidRows
 
 
-def extract(rows: ValidRows, validator: Validator, vocabulary: Vocabulary) -> Events:
-    columns, found = dict(rows.columns), _context(rows, validator)
+def extract(
+    rows: ValidRows, validator: Validator, vocabulary: Vocabulary, categorical: Sequence[str]
+) -> Events:
+    columns, found = dict(rows.columns), _context(rows, validator, categorical)
     if (available := rows.available) is not None:
         own = None if available.features is None else hashed_features(available.features)
         found += available_context(available, own)
@@ -27,10 +32,12 @@ def extract(rows: ValidRows, validator: Validator, vocabulary: Vocabulary) -> Ev
     return Events(columns, tokens)
 
 
-def _context(rows: ValidRows, validator: Validator) -> list[Features]:
+def _context(rows: ValidRows, validator: Validator, categorical: Sequence[str]) -> list[Features]:
     roles, counts = validator.roles, validator.skip_counts
     found, unusable = [], UnusableCells()
     for leaf in leaves(rows.context):
+        if isinstance(leaf.names, str) and any(matches(leaf.names, p) for p in categorical):
+            leaf = replace(leaf, cells=leaf.cells.with_padded_numbers_as_text())
         admitted = roles.in_context(leaf)
         kept = admitted if isinstance(admitted, np.ndarray) else None
         if admitted is not False and (features := list(features_of(leaf, kept, unusable))):

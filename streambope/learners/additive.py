@@ -11,19 +11,21 @@ import numpy as np
 
 from streambope.core.arrays import Array, padded
 from streambope.features.examples import Examples, LevelKind
-from streambope.learners.base import Budget, Likelihood, Regressor, Sample
+from streambope.learners.base import Budget, Likelihood, Posterior, Regressor, Sample
+from streambope.learners.derived_inputs import find_products, find_thresholds
+from streambope.learners.nn.derived import Derived
 from streambope.learners.nn.network import Network
 from streambope.learners.replay import ReplayBuffer
 from streambope.learners.screening import Screen
 from streambope.learners.tables import Table, TableFit, TableTerm
-from streambope.learners.thresholds import find_thresholds
 from streambope.learners.trees import Trees, boosted
 
 _MOST_TABLES, _NEW_TABLES = 24, 4
-_MOST_THRESHOLDS, _NEW_THRESHOLDS = 48, 12
+_MOST_DERIVED, _NEW_THRESHOLDS, _NEW_PRODUCTS = 64, 12, 4
 _MOST_TREES, _TREES_AT_ONCE = 400, 40
 _SLOPES, _FAVOURED = 160, 16
 _FIRST_ROUNDS, _REFIT_ROUNDS, _PATIENCE = 10, 2, 2
+_LEAST_ROUNDS, _LEAST_GAIN = 4, 5e-4
 _LEAST_TO_HOLD_OUT = 40
 _LEAST_STEPS = 12  # of the network in a round, however few the examples
 
@@ -43,7 +45,7 @@ class AdditiveRegressor(Regressor):
         self.trees_at_once = round(_TREES_AT_ONCE * trees * budget.capacity)
         self.most_trees = round(_MOST_TREES * budget.capacity)
         self.buffer = ReplayBuffer(budget.memory)
-        self.imitated: tuple[list[TableTerm], list[list[int]]] | None = None
+        self.imitated: tuple[list[TableTerm], list[Derived]] | None = None
         self.seen = self.backfitted = 0  # examples, and how many there were at the last backfit
 
     @property
@@ -51,15 +53,32 @@ class AdditiveRegressor(Regressor):
         return [table.term for table in self.tables]
 
     def predict(self, examples: Examples) -> Array:
+        outputs = self._without_tables(examples)
+        for table in self.tables:
+            outputs[self.likelihood.shape_outputs :] += table.predict(
+                examples, self.likelihood.scores
+            )
+        return outputs
+
+    def posterior(self, examples: Examples, labels: Array) -> Posterior:
+        if not self.tables:
+            return super().posterior(examples, labels)
+        outputs, likelihood = self._without_tables(examples), self.likelihood
+        effects, variance = sum(
+            table.posterior(examples, likelihood.scores) for table in self.tables
+        )  # type: ignore[misc]
+        outputs[likelihood.shape_outputs :] += effects
+        gradient, curvature = likelihood.newton(outputs, labels)
+        return Posterior(outputs, effects, -gradient * variance / (1 + curvature * variance))
+
+    def _without_tables(self, examples: Examples) -> Array:
         outputs = self.network.predict(examples)
         scores = outputs[self.likelihood.shape_outputs :]
-        for table in self.tables:
-            scores += table.predict(examples, len(scores))
         for trees, scale in zip(self.trees, self.tree_scales, strict=True):
             scores += scale * trees.predict(examples, len(scores))
         return outputs
 
-    def partial_fit(self, sample: Sample) -> Array:
+    def partial_fit(self, sample: Sample) -> None:
         is_first, self.seen = not self.seen, self.seen + len(sample)
         self.network.partial_fit_inputs(sample.examples)
         fit = _Backfit(self, sample, afresh=is_first)
@@ -73,7 +92,6 @@ class AdditiveRegressor(Regressor):
             self._replay(sample, fit.offsets)
             fit.sweep()
         self.buffer.add(sample, fit.offsets)
-        return fit.outputs()
 
     def refit(self) -> None:
         if not self.seen:
@@ -90,7 +108,7 @@ class AdditiveRegressor(Regressor):
 
     def imitate(self, other: Regressor) -> None:
         assert isinstance(other, AdditiveRegressor)
-        self.imitated = other.terms, other.network.thresholds.T.tolist()
+        self.imitated = other.terms, list(other.network.derived)
 
     def add_scores(self, count: int, start: float) -> None:
         self.network.add_outputs(count, self.likelihood.scores, start)
@@ -173,7 +191,7 @@ class _Backfit:
         self.offsets += scores
 
     def add_trees(self, rescale: bool) -> None:
-        """On new examples, each run of trees is scaled to fit them, and dropped once it is stale."""
+        """On new examples each run of trees is rescaled, and dropped once it is stale."""
         model, scores = self.model, self.model.likelihood.scores
         found = [trees.predict(self.sample.examples, scores) for trees in model.trees]
         for values, scale in zip(found, model.tree_scales, strict=True):
@@ -194,7 +212,9 @@ class _Backfit:
         model, sample = self.model, self.sample
         held = np.flatnonzero(sample.held_out)
         may_stop &= len(held) >= _LEAST_TO_HOLD_OUT
-        best, least, stale = model.network, np.inf, 0
+        best, least, stale = model.network, np.full(len(held), 1e9), 0
+        if not model.network.steps:
+            self._derive_inputs()
         for number in range(rounds):
             if may_stop or not model.network.embedding:
                 model.train_network([(sample, self.offsets)], len(held) >= _LEAST_TO_HOLD_OUT)
@@ -204,15 +224,17 @@ class _Backfit:
             self.sweep()
             if number in screen_at:
                 self.screen(interactions=True)
-            if number < rounds - 1 and self._add_thresholds():
+            if number < rounds - 1 and self._derive_inputs():
                 stale = -1
             if may_stop:
                 losses = model.likelihood.loss(self.outputs()[:, held], sample.labels[:, held])
-                loss, stale = float(losses @ sample.weights[held]), stale + 1
-                if loss < least:
-                    stale = 0 if least - loss > 5e-4 * len(held) else stale
-                    best, least = deepcopy(model.network), loss
-                if stale >= _PATIENCE and number >= screen_at[0]:
+                gains, stale = (least - losses) * sample.weights[held], stale + 1
+                if gains.sum() > 0:
+                    least, stale = losses, 0 if gains.mean() > _LEAST_GAIN else stale
+                # Held-out examples are few, so a later network stays unless it is clearly worse.
+                if gains.sum() > -np.linalg.norm(gains) / 2:
+                    best = deepcopy(model.network)
+                if stale >= _PATIENCE and number >= _LEAST_ROUNDS - 1:
                     break
         if may_stop and best.steps < model.network.steps:
             model.network, self.smooth = best, best.predict(sample.examples)
@@ -233,35 +255,51 @@ class _Backfit:
         self.offsets = self._in_sample() - residuals * leverage
 
     def screen(self, interactions: bool) -> None:
-        """Adds tables. A cross holds the effects of its two columns, so those get their turn first."""
+        """Adds tables. A cross holds the effects of its two columns, so those come first."""
         model, examples, likelihood = self.model, self.sample.examples, self.model.likelihood
         if model.imitated is not None:
             terms = [term for term in model.imitated[0] if term not in model.terms]
             return self._add_tables(terms, _MOST_TABLES)
         screen = Screen(examples, likelihood.shares_effects, likelihood.scores)
         if screen.usable:
-            self._add_tables(screen.single_columns(self._derivatives()[0], model.terms))
+            for _ in range(1 + interactions):
+                self._add_tables(screen.single_columns(self._derivatives()[0], model.terms))
         if screen.usable and interactions:
             slopes = model.network.strongest_inputs(_SLOPES, examples.flags)
             self._add_tables(screen.interactions(self._derivatives()[0], model.terms, slopes))
 
-    def _add_thresholds(self) -> bool:
-        network, examples = self.model.network, self.sample.examples
-        room = min(_MOST_THRESHOLDS - network.thresholds.shape[1], _NEW_THRESHOLDS)
-        if not (room and self.model.trees_at_once):
+    def _derive_inputs(self) -> bool:
+        model, network, examples = self.model, self.model.network, self.sample.examples
+        room = _MOST_DERIVED - len(network.derived)
+        if not (room and model.trees_at_once):
             return False
-        known = network.thresholds.T.tolist()
-        if self.model.imitated is None:
-            inputs = network.strongest_inputs(_SLOPES, examples.flags)
-            found = find_thresholds(examples, self._derivatives()[0], inputs)
+
+        def fresh(found: list[Derived]) -> list[Derived]:
+            return [each for each in found if each not in network.derived]
+
+        if model.imitated is not None:
+            found = fresh(model.imitated[1])
         else:
-            found, room = self.model.imitated[1], _MOST_THRESHOLDS
-        found = [threshold for threshold in found if threshold not in known]
-        network.add_thresholds(found[:room])
+            inputs, gradient = (
+                network.strongest_inputs(_SLOPES, examples.flags),
+                self._derivatives()[0],
+            )
+            found = fresh(find_thresholds(examples, gradient, inputs, not network.steps))[
+                :_NEW_THRESHOLDS
+            ]
+            found += fresh(find_products(examples, gradient, inputs))[:_NEW_PRODUCTS]
+        network.derive(found[:room])
         return bool(found)
 
     def _add_tables(self, terms: list[TableTerm], most: int = _NEW_TABLES) -> None:
         model, examples = self.model, self.sample.examples
+        if (
+            model.imitated is None
+        ):  # periods overlap, so the best one may leave nothing to the others
+            periods = [
+                t for t in terms if LevelKind.PERIOD in (examples.kinds[c] for c in t.columns)
+            ]
+            terms = [term for term in terms if term not in periods[1:]]
         for term in terms[: min(most, _MOST_TABLES - len(model.tables))]:
             model.tables.append(Table(term))
             self.fits.append(TableFit(model.tables[-1], examples, model.likelihood.scores, True))

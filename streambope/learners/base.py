@@ -1,4 +1,4 @@
-"""What a learner is: a way to make regressors, which the propensity and reward models are built on."""
+"""What a learner is: a maker of the regressors behind the propensity and reward models."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -62,7 +62,16 @@ class Likelihood(Model, ABC):
 
     @abstractmethod
     def newton(self, outputs: Array, labels: Array) -> tuple[Array, Array]:
-        """The gradient at the scores, and a positive diagonal curvature: (scores, examples) each."""
+        """The gradient at the scores, and a diagonal curvature: (scores, examples) each."""
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Predictions, and how each example's own label would move those parts that are least sure."""
+
+    outputs: Array  # (outputs, examples), as `predict` gives them
+    effects: Array  # (scores, examples): the part of the scores that is random effects
+    update: Array | None  # (scores, examples): the change in that part
 
 
 class Regressor(Model, ABC):
@@ -74,15 +83,19 @@ class Regressor(Model, ABC):
     def predict(self, examples: Examples) -> Array:
         """(outputs, examples), in float32. It must work before any fit."""
 
+    def posterior(self, examples: Examples, labels: Array) -> Posterior:
+        outputs = self.predict(examples)
+        zeros = np.zeros_like(outputs[self.likelihood.shape_outputs :])
+        return Posterior(outputs, zeros, None)
+
     @abstractmethod
-    def partial_fit(self, sample: Sample) -> Array:
-        """Learns new examples. Returns their outputs, as far as it can without their own labels."""
+    def partial_fit(self, sample: Sample) -> None: ...
 
     def refit(self) -> None:
         """Slower work on the examples that it holds, called as the rows double and after drift."""
 
-    def imitate(self, other: "Regressor") -> None:  # noqa: B027
-        """Takes the form that the other has found, such as its tables, and seeks none of its own."""
+    def imitate(self, other: "Regressor") -> None:
+        """Takes the form that the other has found, such as its tables, and seeks no more."""
 
     def add_scores(self, count: int, start: float) -> None:
         """For actions that appear late. They begin `start` above the mean of the others."""

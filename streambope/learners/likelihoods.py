@@ -108,7 +108,7 @@ class NormalMixture(Likelihood):
 
 
 class Logistic(Likelihood):
-    """Several logistic regressions. The labels are each one's positive weight, then its negative."""
+    """Several logistic regressions. The labels are their positive weights, then the negative."""
 
     def __init__(self, scores: int) -> None:
         self.scores = scores
@@ -173,4 +173,4 @@ def log_sum(terms: Array) -> Array:
 
 def _cells(labels: Array) -> Array:
     """The flat place of each example's own action in a (scores, examples) array."""
-    return labels[0].astype(np.intp) * labels.shape[1] + np.arange(labels.shape[1])
+    return np.asarray(labels[0].astype(np.intp) * labels.shape[1] + np.arange(labels.shape[1]))

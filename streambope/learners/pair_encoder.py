@@ -18,7 +18,7 @@ _PAIRS_AT_ONCE = 16_384
 
 
 class PairEncoder(Model):
-    """Each label is a level. The commonest also get a flag and the rest a token; numbers get ramps."""
+    """A label is a level, with a flag if it is common or else a token. A number gets ramps."""
 
     def __init__(self, block: Block, space: ActionSpace) -> None:
         self.parts = len(space.types)

@@ -1,4 +1,4 @@
-"""Propensity models: how likely the logger is to take an action. The action space picks the form."""
+"""Propensity models: how likely the logger is to take an action. Action spaces differ in form."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -33,7 +33,9 @@ class PropensityPredictions:
     loss: Array  # (rows)
     # For each target, -log E[J | context, entry]: (bandwidths, entries, rows).
     neg_log_propensity: list[Array]
-    # For each target, (entries, rows): how much the logger favours the entry, if that tells more.
+    # For each target, (3, entries, rows): the entry's negative log propensity, its score, and the
+    # random effects in that. These and the location have taken in the row's own action, which is
+    # evidence of what the logger knew of an id that the model has seen little of.
     preference: list[Array] | None = None
     logged_propensity: Array | None = None  # (rows): the logged action's probability or density
     location: Array | None = None  # (rows): the expected continuous action, standardised
@@ -49,8 +51,11 @@ class PropensityModel(Model, ABC):
         return True
 
     @abstractmethod
-    def partial_fit(self, block: Block, space: ActionSpace) -> Array | None:
-        """Returns the rows' locations, if it predicts those, with their own actions left out."""
+    def partial_fit(self, block: Block, space: ActionSpace) -> None: ...
+
+    def fitted_location(self, block: Block) -> Array | None:
+        """The location of rows that it has learned from, if it has one."""
+        return None
 
     @abstractmethod
     def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions: ...
@@ -59,8 +64,11 @@ class PropensityModel(Model, ABC):
 class SoftmaxPropensity(PropensityModel):
     """For a modest set of discrete actions. One model serves all targets."""
 
-    def __init__(self, learner: Learner, budget: Budget) -> None:
-        self.regressors = [learner(ExploringSoftmax(), budget)]
+    def __init__(self, learner: Learner, budget: Budget, takes_in_action: bool) -> None:
+        self.regressors, self.takes_in_action = (
+            [learner(ExploringSoftmax(), budget)],
+            takes_in_action,
+        )
         self.actions = np.zeros(0)
 
     def takes(self, block: Block, space: ActionSpace) -> bool:
@@ -82,23 +90,39 @@ class SoftmaxPropensity(PropensityModel):
             np.arange(len(block)),
         )
         assert isinstance(regressor.likelihood, ExploringSoftmax)
-        outputs = regressor.predict(block.examples)
-        softmax, exploring, floor = regressor.likelihood.parts(outputs, labels)
-        scores, centre = outputs[1:], outputs[1:].mean(0)
-        spread = float((scores[:, :4096] - centre[:4096]).std()) + 0.1
+        likelihood, posterior = regressor.likelihood, regressor.posterior(block.examples, labels)
+        before = after = likelihood.parts(posterior.outputs, labels)
+        scores, effects = posterior.outputs[1:], posterior.effects
+        if self.takes_in_action and posterior.update is not None:
+            scores += posterior.update
+            effects, after = effects + posterior.update, likelihood.parts(posterior.outputs, labels)
+        centre = scores.mean(0)
+        spread = np.float32((scores[:, :4096] - centre[:4096]).std() + 0.1)
 
-        def at(actions: Array) -> tuple[Array, Array]:
-            place = positions(space.identity(actions), self.actions)
+        def at(actions: Array, parts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            place, (softmax, exploring, floor) = (
+                positions(space.identity(actions), self.actions),
+                parts,
+            )
             cells = place * len(block) + rows
             probability = (1 - exploring) * softmax.take(cells) + floor
             found = -np.log(probability + np.float32(exp(-MAX_NEG_LOG_PROPENSITY)))
             never = place < 0 if len(labels) == 1 else (place < 0) | (labels[1:].take(cells) > 0)
-            preference = (scores.take(cells) - centre) / np.float32(spread)
-            found[never], preference[never] = MAX_NEG_LOG_PROPENSITY, 0
-            return found, preference
+            found[never] = MAX_NEG_LOG_PROPENSITY
+            return found, cells, never
 
-        loss, entries = at(block.logged)[0], [at(pairs.actions) for pairs in block.target_pairs]
-        found, preferences = [each[0][None] for each in entries], [each[1] for each in entries]
+        found, preferences = [], []
+        for pairs in block.target_pairs:
+            own, cells, never = at(pairs.actions, before)
+            score = np.array([scores.take(cells) - centre, effects.take(cells)]) * (~never / spread)
+            found.append(own[None])
+            preferences.append(
+                np.concatenate(
+                    [[own if after is before else at(pairs.actions, after)[0]], score],
+                    dtype=np.float32,
+                )
+            )
+        loss = at(block.logged, before)[0]
         return PropensityPredictions(loss, found, preferences, np.exp(-loss))
 
     def _labels(self, block: Block, space: ActionSpace) -> Array:
@@ -115,16 +139,24 @@ class SoftmaxPropensity(PropensityModel):
 class MixturePropensity(PropensityModel):
     """For one continuous action. It learns from every row, however far from the target's action."""
 
-    def __init__(self, learner: Learner, budget: Budget) -> None:
+    def __init__(self, learner: Learner, budget: Budget, takes_in_action: bool) -> None:
+        self.takes_in_action = takes_in_action
         # A likelihood with learned variances needs shorter steps.
         self.regressors = [learner(NormalMixture(), replace(budget, hidden=(64, 32), pace=0.35))]
 
-    def partial_fit(self, block: Block, space: ActionSpace) -> Array:
-        sample = sample_of(block, _standard(block.logged, space)[None])
-        return self._location(self.regressors[0].partial_fit(sample))
+    def partial_fit(self, block: Block, space: ActionSpace) -> None:
+        self.regressors[0].partial_fit(sample_of(block, _standard(block.logged, space)[None]))
+
+    def fitted_location(self, block: Block) -> Array:
+        return self._location(self.regressors[0].predict(block.examples))
 
     def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions:
-        outputs = self.regressors[0].predict(block.examples)
+        posterior = self.regressors[0].posterior(
+            block.examples, _standard(block.logged, space)[None]
+        )
+        outputs, updated = posterior.outputs, posterior.outputs.copy()
+        if self.takes_in_action and posterior.update is not None:
+            updated[-1:] += posterior.update
         log_shares, means, variances = (
             part[:, None] for part in NormalMixture().components(outputs)
         )
@@ -139,7 +171,7 @@ class MixturePropensity(PropensityModel):
         found = [np.stack([smoothed(actions, each) for each in deviations]) for actions in targets]
         loss = smoothed(_standard(block.logged, space)[None], 0.0)[0]
         density = np.exp(-loss) / space.spread[0]
-        return PropensityPredictions(loss, found, None, density, self._location(outputs))
+        return PropensityPredictions(loss, found, None, density, self._location(updated))
 
     def _location(self, outputs: Array) -> Array:
         log_shares, means, _ = NormalMixture().components(outputs)

@@ -10,9 +10,12 @@ from streambope.core.arrays import Array
 from streambope.features.examples import UNIT, Examples, LevelKind
 from streambope.learners.tables import TableTerm
 
-_LEAST_Z = 5.0  # hundreds of terms are tried, several times a run
+_LEAST_Z, _LEAST_Z_OF_MANY = (
+    3.5,
+    5.0,
+)  # for the few single columns, and for hundreds of interactions
 _MOST_CELLS, _LEAST_ROWS = 2**19, 16_384  # of the gradient; a quarter and a half for interactions
-_MOST_CROSSED, _MOST_CROSSES = 10, 30
+_MOST_CROSSED, _MOST_CROSSES, _MOST_SLOPED = 16, 60, 8
 _MOST_SLOPE_LEVELS, _MOST_SLOPE_CELLS, _SLOPE_SCORES = 400, 2**21, 6
 _PRIOR_ROWS = 2
 
@@ -35,7 +38,7 @@ class Screen:
             for place in self.usable:
                 if (term := TableTerm((place,), None, shared)) not in known:
                     [found[term]] = amounts.agreement(self.codes[place])
-        return _passing(found, known)
+        return _passing(found, known, _LEAST_Z)
 
     def interactions(
         self, gradient: Array, known: Collection[TableTerm], slopes: list[int]
@@ -43,35 +46,52 @@ class Screen:
         """Two columns crossed, and the slopes of these dense inputs by a column."""
         rows = min(max(_MOST_CELLS // 4 // len(gradient), _LEAST_ROWS // 2), self.rows)
         codes, crossed = [code[-rows:] for code in self.codes], self._crossable(known)
-        fewer = min(max(_MOST_SLOPE_CELLS // max(len(slopes), 1) // min(len(gradient), _SLOPE_SCORES), 4096), rows)
+        fewer = min(
+            max(
+                _MOST_SLOPE_CELLS // max(len(slopes), 1) // min(len(gradient), _SLOPE_SCORES), 4096
+            ),
+            rows,
+        )
         factors = self.examples.dense[slopes, -fewer:].T * np.float32(1 / UNIT)
         found = {}
         for shared in self.sharing:
             residuals = _by_row(gradient[:, -rows:], shared)[:, None]
-            amounts, sloped = _Amounts(residuals), _Amounts(_folded(residuals[-fewer:]) * factors[..., None])
+            amounts, sloped = (
+                _Amounts(residuals),
+                _Amounts(folded(residuals[-fewer:]) * factors[..., None]),
+            )
             for one, other in self._crosses(crossed, rows):
                 cells = codes[one] * self.sizes[other] + codes[other]
                 [found[TableTerm((one, other), None, shared)]] = amounts.agreement(cells)
-            for place in (p for p in crossed if self.sizes[p] <= _MOST_SLOPE_LEVELS and slopes):
+            for place in (
+                p for p in crossed[:_MOST_SLOPED] if self.sizes[p] <= _MOST_SLOPE_LEVELS and slopes
+            ):
                 terms = (TableTerm((place,), slope, shared) for slope in slopes)
                 found.update(zip(terms, sloped.agreement(codes[place][-fewer:]), strict=True))
-        return _passing(found, known)
+        return _passing(found, known, _LEAST_Z_OF_MANY)
 
     def _crossable(self, known: Collection[TableTerm]) -> list[int]:
-        """A number that only happens to be whole is crossed last."""
+        """The likeliest first: those in use or with few levels, and only two periods."""
         in_use, kinds = {term.columns[0] for term in known}, self.examples.kinds
 
-        def doubt(place: int) -> tuple[bool, int]:
-            return kinds[place] == LevelKind.NUMBER and place not in in_use, self.sizes[place]
+        def doubt(place: int) -> float:
+            is_plain = kinds[place] == LevelKind.CATEGORY or place in in_use
+            return self.sizes[place] * (
+                1 if is_plain else 2 if kinds[place] == LevelKind.NUMBER else 4
+            )
 
-        return sorted(sorted(self.usable, key=doubt)[:_MOST_CROSSED])
+        ranked = sorted(self.usable, key=doubt)
+        periods = [place for place in ranked if kinds[place] == LevelKind.PERIOD]
+        return [place for place in ranked if place not in periods[2:]][:_MOST_CROSSED]
 
     def _crosses(self, columns: list[int], rows: int) -> Iterator[tuple[int, int]]:
         sizes, kinds = self.sizes, self.examples.kinds
-        pairs = sorted(combinations(columns, 2), key=lambda pair: sizes[pair[0]] * sizes[pair[1]])
+        pairs = sorted(
+            combinations(sorted(columns), 2), key=lambda pair: sizes[pair[0]] * sizes[pair[1]]
+        )
         for one, other in pairs[:_MOST_CROSSES]:
             are_periods = kinds[one] == kinds[other] == LevelKind.PERIOD
-            if sizes[one] * sizes[other] < 4 * rows and not are_periods:
+            if sizes[one] * sizes[other] < 2 * rows and not are_periods:
                 yield one, other
 
 
@@ -81,6 +101,7 @@ class _Amounts:
     def __init__(self, amounts: Array) -> None:
         rows, self.groups, self.scores = amounts.shape
         amounts = standardised(amounts)
+        self.freedom = degrees_of_freedom(amounts[:, 0])
         squares = np.einsum("igk,igk->ig", amounts, amounts)
         self.table = np.hstack([amounts.reshape(rows, -1), squares, squares**2])
 
@@ -91,18 +112,23 @@ class _Amounts:
         totals, own, fourth = np.split(sums, [-2 * self.groups, -self.groups], axis=1)
         totals, weights = totals.reshape(-1, self.groups, self.scores), 1 / (counts + _PRIOR_ROWS)
         products = weights @ (np.einsum("cgk,cgk->cg", totals, totals) - own)
-        independent = max(self.scores - 1, 1)  # a softmax's gradients add up to zero
-        variances = 2 * weights**2 @ np.maximum(own**2 - fourth, 0) / independent
+        variances = 2 * weights**2 @ np.maximum(own**2 - fourth, 0) / self.freedom
         return list((products / np.sqrt(variances + 1e-6)).tolist())
 
 
 def standardised(amounts: Array) -> Array:
-    """Of (rows, groups, scores). A score that hardly varies, as a rare action's, counts for less."""
+    """Of (rows, groups, scores). A score that hardly varies counts for less."""
     flat = amounts.reshape(len(amounts), -1).astype(np.float32, copy=False)
     flat = flat - np.ones(len(flat), np.float32) @ flat / len(flat)
     variances = np.einsum("ij,ij->j", flat, flat).reshape(amounts.shape[1:]) / len(flat)
     flat /= np.sqrt(variances + 0.1 * variances.mean(1, keepdims=True) + 1e-20).ravel()
     return flat.reshape(amounts.shape)
+
+
+def degrees_of_freedom(amounts: Array) -> float:
+    """How many of the (rows, scores) vary independently, by Satterthwaite's approximation."""
+    products = (amounts[:4096].T @ amounts[:4096]).astype(np.float64)
+    return max(float(np.trace(products) ** 2 / ((products**2).sum() + 1e-20)), 1.0)
 
 
 def sums_by_cell(cells: Array, count: int, table: Array) -> Array:
@@ -118,21 +144,25 @@ def _codes(levels: Array) -> Array:
     used[cells] = True
     numbers, found = np.empty(2**16, np.int32), np.flatnonzero(used)
     numbers[found] = np.arange(len(found))
-    return numbers.take(cells)
+    return np.asarray(numbers.take(cells))
 
 
-def _folded(residuals: Array) -> Array:
+def folded(residuals: Array) -> Array:
     """With many scores added up into a few, which keeps most of what a test can see in its time."""
     scores = residuals.shape[-1]
     if scores <= _SLOPE_SCORES:
         return residuals
-    return np.asarray(residuals @ np.eye(_SLOPE_SCORES, dtype=np.float32)[np.arange(scores) % _SLOPE_SCORES])
+    return np.asarray(
+        residuals @ np.eye(_SLOPE_SCORES, dtype=np.float32)[np.arange(scores) % _SLOPE_SCORES]
+    )
 
 
 def _by_row(gradient: Array, shared: bool) -> Array:
     return np.ascontiguousarray((gradient.sum(0, keepdims=True) if shared else gradient).T)
 
 
-def _passing(found: dict[TableTerm, float], known: Collection[TableTerm]) -> list[TableTerm]:
-    passing = (term for term, z in found.items() if z > _LEAST_Z and term not in known)
+def _passing(
+    found: dict[TableTerm, float], known: Collection[TableTerm], least: float
+) -> list[TableTerm]:
+    passing = (term for term, z in found.items() if z > least and term not in known)
     return sorted(passing, key=lambda term: -found[term])

@@ -48,10 +48,29 @@ class Table(Model):
 
     def predict(self, examples: Examples, scores: int) -> Array:
         """(scores, examples), or (1, examples) if the effect is shared."""
-        keys, effects = self.term.keys(examples), self.effects(scores)
+        place, factor = self._look_up(examples)
+        effects = padded(self.effects(scores), (len(self.sums[0]), len(self.keys) + 1))
+        return np.asarray(
+            effects.take(place, 1) if factor is None else effects.take(place, 1) * factor
+        )
+
+    def posterior(self, examples: Examples, scores: int) -> Array:
+        """What `predict` gives, and its variance."""
+        place, factor = self._look_up(examples)
+        responses, curvature = padded(
+            self.widened(scores), (2, len(self.sums[0]), len(self.keys) + 1)
+        )
+        variance = 1 / (curvature + np.float32(self.ridge or 1))
+        found = np.array([responses * variance, variance]).take(place, 2)
+        return found if factor is None else found * np.array([factor, factor**2])[:, None]
+
+    def _look_up(self, examples: Examples) -> tuple[Array, Array | None]:
+        """An unknown level's place is after the last."""
+        keys = self.term.keys(examples)
         place = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        factor, known = self.term.factor(examples), self.keys.take(place) == keys
-        return np.asarray(effects.take(place, 1) * (known if factor is None else known * factor))
+        return np.where(self.keys.take(place) == keys, place, len(self.keys)), self.term.factor(
+            examples
+        )
 
     def effects(self, scores: int) -> Array:
         responses, curvature = self.widened(scores)
@@ -117,7 +136,7 @@ class TableFit:
         return [np.bincount(self.places, row, len(self.table.keys)) for row in amounts]
 
     def _tune(self, sums: Array, responses: Array, weights: Array) -> None:
-        """Takes the ridge that best predicts each example from the others, and forgets if that does."""
+        """Takes the ridge, and any forgetting, that best predicts each example from the others."""
         some = slice(None, None, max(responses.size // _TUNING_CELLS, 1))
         places, own = self.places[some], np.array([responses[:, some], weights[:, some]])
         recent = sums.take(places, 2) - own

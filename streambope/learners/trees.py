@@ -12,10 +12,6 @@ from streambope.learners.base import Likelihood, Sample
 _MOST_INPUTS = 20
 _MOST_CELLS = 2**19  # examples times scores
 _BINS = 16
-_DEPTH=5
-_LR=.5
-_L2=60
-_FAV=3
 _SMALL = 8000  # examples; with fewer, the trees are smaller and are tried more readily
 _LEAST_Z, _LEAST_Z_OF_MANY = 2.0, 3.0
 _PATIENCE = 3
@@ -54,7 +50,7 @@ def boosted(
     shared: bool,
     rounds: int,
 ) -> Trees | None:
-    """Trees to add to these outputs, if they beat them on the held-out examples by more than chance.
+    """Trees to add to these outputs, if they beat them on held-out examples by more than chance.
 
     `favoured` are dense inputs that are known to matter.
     """
@@ -112,17 +108,17 @@ def _settings(rows: int, width: int, curvature: float) -> dict[str, Any]:
         "multi_strategy": "multi_output_tree" if width > 1 else "one_output_per_tree",
         "num_target": width,
         "base_score": 0,
-        "max_depth": 4 if is_small else _DEPTH,
-        "learning_rate": 0.25 if is_small else _LR,
+        "max_depth": 4 if is_small else 5,
+        "learning_rate": 0.25 if is_small else 0.5,
         "min_child_weight": 5 * curvature,
-        "reg_lambda": _L2 * curvature * width**0.5,
+        "reg_lambda": (20 if is_small else 60) * curvature * width**0.5,
         "nthread": 1,
         "verbosity": 0,
     }
 
 
 def _useful_inputs(examples: Examples, rows: Array, gradient: Array, favoured: list[int]) -> Array:
-    """Those along which the residuals differ most, and the favoured. None if no residuals differ."""
+    """Those along which the residuals differ most, and the favoured; none if none differ."""
     some = slice(-max(2**18 // len(gradient), 16_384), None)
     amounts = gradient[:, some] - gradient[:, some].mean(1, keepdims=True)
     amounts = amounts / np.sqrt((amounts**2).mean() + 1e-20).astype(np.float64)
@@ -136,11 +132,11 @@ def _useful_inputs(examples: Examples, rows: Array, gradient: Array, favoured: l
         bins = bins.astype(np.intp)
         expected = np.bincount(bins, squares) + 1e-9
         found = sum(np.bincount(bins, row) ** 2 for row in amounts) / expected
-        cells = np.count_nonzero(expected > 1e-6)
+        cells = max(int(np.count_nonzero(expected > 1e-6)), 1)
         z[place] = (found.sum() - cells) / np.sqrt(2 * cells / max(len(amounts) - 1, 1))
     if not (z > (_LEAST_Z if len(rows) < _SMALL else _LEAST_Z_OF_MANY)).any():
         return np.zeros(0, np.intp)
-    z[favoured] += _FAV
+    z[favoured] += 3
     order = np.argsort(-z, kind="stable")[:_MOST_INPUTS]
     return np.sort(order[z[order] > (-np.inf if len(rows) < _SMALL else 1.5)])
 

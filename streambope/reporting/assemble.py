@@ -1,18 +1,19 @@
 """Puts the report together."""
 
 from dataclasses import replace
-from math import sqrt
 
 from streambope.accumulate.sums import Sums
 from streambope.accumulate.terms import Term
 from streambope.core.options import Options
 from streambope.errors import InputError
 from streambope.estimators import ESTIMATORS
-from streambope.estimators.base import LOG_MEAN, RewardSummary
+from streambope.estimators.base import LOG_MEAN
 from streambope.estimators.intervals import CriticalValue
 from streambope.report import Columns, Diagnostics, Interval, Notice, Report, Rows, TargetReport
 from streambope.reporting.log_warnings import log_notices
+from streambope.reporting.model_warnings import model_notices
 from streambope.reporting.reading_warnings import reading_notices
+from streambope.reporting.segments import segments_of
 from streambope.reporting.target import TargetEstimates
 from streambope.reporting.target_warnings import Findings, verdict_of
 from streambope.validate.targets import Target
@@ -36,6 +37,7 @@ def assemble(
     weights = sums.metadata.weights if sums else options.weights or DEFAULT
     learned = WEIGHTINGS[weights].learned
     propensity = None if learned else roles.single.get("propensity", "propensity")
+    cluster = options.cluster if sums and sums.uses_cluster else None
     report = Report(
         final=final,
         better="lower" if roles.is_cost else "higher",
@@ -45,7 +47,7 @@ def assemble(
         columns=Columns(
             list(roles.action),
             roles.outcome or "reward",
-            list(roles.context_names),
+            list(dict.fromkeys([*roles.context_names, *filter(None, [cluster])])),
             propensity,
             roles.single.get("sample_weight"),
         ),
@@ -85,16 +87,9 @@ def assemble(
 def _views(
     sums: Sums, options: Options, targets: list[Target], level: CriticalValue
 ) -> list[TargetEstimates]:
-    moments, log, centre = sums.targets[0][0].moments, sums.log, sums.metadata.centre
-    mean = moments.ratio(Term.REWARD, Term.ONE)
-    variance = mean.gradient @ moments.second @ mean.gradient * moments.first[Term.ONE] ** 2
-    usual_size = moments.second[Term.ONE, Term.ONE] / moments.first[Term.ONE]
-    outlier = sqrt(log.fourth_power(mean.value) / variance) / usual_size if variance > 0 else 0.0
-    rewards = RewardSummary(centre, log.low, log.high, centre + mean.value, outlier)
-
     def view(index: int, baseline: TargetEstimates | None) -> TargetEstimates:
         has_model = targets[index].kind != "probability"
-        return TargetEstimates(sums, index, has_model, rewards, level, options, baseline)
+        return TargetEstimates(sums, index, has_model, level, options, baseline)
 
     baseline = None if sums.baseline is None else view(sums.baseline, None)
     return [view(index, baseline) for index in range(len(targets))]
@@ -109,9 +104,14 @@ def _target_report(
     findings = Findings(
         sums, own, view.inference, diagnostics, view.name, view.estimates, action, matched
     )
-    notices = [*findings.notices(), *_by_kind(view, target), *shared]
+    notices = [
+        *findings.notices(),
+        *(model_notices(view, diagnostics) if matched else ()),
+        *_by_kind(view, target),
+        *shared,
+    ]
     verdict = verdict_of(notices)
-    segments = {name: view.segment(m, verdict) for name, m in own.segments.items()}
+    also = {name: view.further_outcome(place) for place, name in enumerate(view.options.also)}
     supported, bounds = view.supported()
     return TargetReport(
         estimator=view.name,
@@ -126,7 +126,8 @@ def _target_report(
         supported=supported,
         bounds=bounds,
         recent=None if own.recent is None else view.value(own.recent),
-        segments=segments if view.options.by is not None else None,
+        segments=None if view.options.by is None else segments_of(view, notices),
+        also=also or None,
         curves=view.curves(),
     )
 
@@ -171,7 +172,9 @@ def _against(baseline: str, reports: dict[str, TargetReport]) -> dict[str, Targe
 
 def _no_rows(options: Options) -> TargetReport:
     waiting = Notice("no_rows", "No usable row has been read yet.", "unreliable")
-    estimates = {name: Interval() for name, e in ESTIMATORS.items() if not e.needs_propensities}
+    estimates = {
+        name: Interval() for name, e in ESTIMATORS.items() if e.suits(learned_weights=True)
+    }
     return TargetReport(
         options.estimator or "snis", None, None, None, Interval(), "unreliable",
         estimates, Diagnostics(), [waiting],

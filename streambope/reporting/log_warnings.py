@@ -7,8 +7,6 @@ from streambope.report import Notice
 from streambope.validate.validator import Validator
 from streambope.weights import WEIGHTINGS
 
-_SORTED = 0.03  # von Neumann's ratio, halved
-
 
 def log_notices(sums: Sums, validator: Validator, trusts_models: bool) -> Iterator[Notice]:
     metadata, log, roles = sums.metadata, sums.log, validator.roles
@@ -34,17 +32,28 @@ def log_notices(sums: Sums, validator: Validator, trusts_models: bool) -> Iterat
             f"--action-features. Check that it spells them as {action!r} does.",
             "ok",
         )
-    if learned and not roles.context_names:
+    if learned and not (roles.context_names or sums.uses_cluster):
         yield Notice(
             "no_context",
             "There is no context, so the logger is taken to have treated all rows alike. "
             "If it looked at anything, name that with --context.",
             "ok",
         )
+    if sums.missing_numbers:
+        message = f"{sums.missing_numbers:,} numbers in the context are empty or NaN"
+        yield Notice("missing_values", message + ", and count as missing.", "ok")
+    if learned and "cluster" in roles.single and not sums.uses_cluster:
+        yield Notice(
+            "assigned_by_cluster",
+            f"Rows that share {roles.single['cluster']!r} share their action, so that column is no "
+            "context. What drove each cluster's action must be in the other columns.",
+            "ok",
+        )
+    yield from _action_leaks(sums, action, trusts_models)
     if trusts_models:
-        yield from _leaks(sums, action, reward)
+        yield from _reward_leak(sums, reward)
     for name, spread in ((action, log.actions), (reward, log.rewards)):
-        if sums.learned_in_order and trusts_models and spread.disorder() < _SORTED:
+        if sums.learned_in_order and trusts_models and spread.is_sorted():
             yield Notice(
                 "sorted_log",
                 f"The log is sorted by {name!r}, or holds it in long runs, which misleads models "
@@ -62,15 +71,24 @@ def log_notices(sums: Sums, validator: Validator, trusts_models: bool) -> Iterat
         yield from _audit(sums, roles.single.get("propensity", "propensity"))
 
 
-def _leaks(sums: Sums, action: str, reward: str | None) -> Iterator[Notice]:
-    suspect = sums.metadata.action_suspect
-    if suspect.explained > 0.9:
-        yield Notice(
-            "action_leak",
-            f"The context column {suspect.column!r} gives away {action!r}. If it was written "
-            f"after the decision, pass --ignore {suspect.column}; if not, the logger follows a "
-            "fixed rule on it, and the log says little about other actions.",
-        )
+def _action_leaks(sums: Sums, action: str, trusts_models: bool) -> Iterator[Notice]:
+    telling, told = sums.metadata.action_suspect, sums.metadata.action_attribute
+    # With logged propensities a logger may well be all but sure, and the column then does no harm.
+    if telling.explained > (0.9 if trusts_models else 0.995):
+        column, relation = telling.column, "gives away"
+    elif told.explained > 0.995:
+        column, relation = told.column, "describes the chosen"
+    else:
+        return
+    yield Notice(
+        "action_leak",
+        f"The context column {column!r} {relation} {action!r}. If it was written after the "
+        f"decision, pass --ignore {column}; if not, the logger follows a fixed rule on it, and "
+        "the log says little about other actions.",
+    )
+
+
+def _reward_leak(sums: Sums, reward: str | None) -> Iterator[Notice]:
     suspect = sums.metadata.reward_suspect
     if suspect.explained > 0.5:
         yield Notice(

@@ -6,23 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from streambope.accumulate.moments import Moments
-from streambope.accumulate.overlap import WEIGHT_EDGES
+from streambope.accumulate.overlap import WEIGHT_EDGES, unsupported_share
 from streambope.accumulate.sums import Sums
-from streambope.accumulate.terms import Term
+from streambope.accumulate.terms import CORE, Term
 from streambope.core.options import Options
 from streambope.estimators import ESTIMATORS
 from streambope.estimators.bandwidth import best_width, kernel_biases
 from streambope.estimators.base import LOG_MEAN, Estimator, Means, RewardSummary
+from streambope.estimators.doubly_robust import SNDR
 from streambope.estimators.inference import Inference
 from streambope.estimators.intervals import CriticalValue, ErrorBudget
 from streambope.estimators.ips import SNIS
+from streambope.estimators.rewards import reward_summary
 from streambope.estimators.switch import SWITCH, best_threshold
-from streambope.report import Curves, Diagnostics, Interval, Segment, SwitchEstimate, Verdict
-from streambope.reporting.target_warnings import verdict_by_rows, worst
+from streambope.learners.replay import MOST_EXAMPLES
+from streambope.report import Curves, Diagnostics, FurtherOutcome, Interval, SwitchEstimate
+from streambope.reporting.thresholds import THRESHOLDS
 from streambope.weights import WEIGHTINGS
 
 _WORST_FEATURES = 10
-_OF_KERNEL_BIAS = 0.6
+_OF_KERNEL_BIAS = 0.6  # the estimated bias is a bound, and this share of it is its likely size
+_NARROWING = 0.8  # of an interval over four times the rows; sampling alone would halve it
 
 
 class TargetEstimates:
@@ -33,40 +37,43 @@ class TargetEstimates:
         sums: Sums,
         index: int,
         has_model: bool,
-        rewards: RewardSummary,
         level: CriticalValue,
         options: Options,
         baseline: "TargetEstimates | None",
     ) -> None:
         self.sums, self.index, self.options, self.baseline = sums, index, options, baseline
         learned = WEIGHTINGS[sums.metadata.weights].learned
-        default = "sndr" if learned and has_model else "snis"
-        self.name = options.estimator or default
-        self.estimator, usual = ESTIMATORS[self.name], ESTIMATORS[default]
-        kind = "continuous" if "continuous" in sums.metadata.types else "discrete"
-        green = sums.inexperience / sums.rows
-        grid = [
-            Inference(
-                Means(own.moments, rewards, len(sums.thresholds)),
-                level,
-                learned,
-                has_model,
-                kind,
-                green,
-            )
-            for own in sums.targets[index]
-        ]
-        biases = kernel_biases(grid, usual)
-        self.grid = [
-            replace(a, kernel_bias=_OF_KERNEL_BIAS * bias)
-            for a, bias in zip(grid, biases, strict=True)
-        ]
+        self.name = options.estimator or ("extrapolated" if learned and has_model else "snis")
+        self.estimator, usual = ESTIMATORS[self.name], SNDR if learned and has_model else SNIS
+        self.rewards = reward_summary(sums.targets[0][0].moments, sums.log, sums.metadata.centre)
+        self.audit = sums.audits[index].worst()
+        audited = self.audit[1] if self.audit else 0.0
+        by_width = (
+            Means(own.moments, self.rewards, len(sums.thresholds)) for own in sums.targets[index]
+        )
+        grid = [Inference(means, level, learned, has_model, audited) for means in by_width]
+        self.grid, biases = _with_kernel_biases(grid, usual)
         self.width: int = (
             baseline.width if baseline else best_width(grid, usual, biases) if has_model else 0
         )
         self.own, self.inference = sums.targets[index][self.width], self.grid[self.width]
-        self.support = self.own.overlap.support(sums.rows)
-        self.unsupported = self.support.unsupported if has_model else 0.0
+        self.support = self.own.overlap.support(self.own.moments.events)
+
+    def unsupported(self, moments: Moments | None = None) -> float:
+        """The share of the target's actions that the logger never takes, in these rows or all."""
+        if not self.inference.has_model:
+            return 0.0
+        moments, share = moments or self.own.moments, self.support.unsupported
+        if moments.support is not None:
+            mass, matches = moments.support
+            share = unsupported_share(mass, matches, moments.effective(Term.ONE), self.support)
+        if self.inference.learned or share == 1:
+            return share
+        # Logged weights fall short of 1 by the share without support. A model that has learned
+        # the actions of repeated rows by heart may claim more.
+        mean = self.inference.on(moments).means(Term.WEIGHT)
+        noise = THRESHOLDS.chance * np.nan_to_num(moments.standard_error(mean))
+        return share if share <= 1 - mean.value + noise else float(max(1 - mean.value - noise, 0))
 
     @cached_property
     def switched(self) -> list[float]:
@@ -85,7 +92,7 @@ class TargetEstimates:
         return {
             name: self.estimate(estimator, self.inference)
             for name, estimator in ESTIMATORS.items()
-            if not (estimator.needs_propensities and self.inference.learned)
+            if estimator.suits(self.inference.learned) or estimator is self.estimator
         }
 
     def estimate(self, estimator: Estimator, inference: Inference) -> Interval:
@@ -102,105 +109,94 @@ class TargetEstimates:
         return SwitchEstimate(found.value, found.low, found.high, tau, share)
 
     def value(self, moments: Moments) -> Interval:
-        """The headline. What the log cannot speak for may be anywhere in the reward's range."""
-        found, rewards = (
-            self.estimate(self.estimator, self.inference.on(moments)),
-            self.inference.means.rewards,
-        )
-        if found.value is None or found.low is None or found.high is None:
-            return Interval(found.value)
-        low = found.low - self.unsupported * max(found.low - rewards.low, 0)
-        return Interval(
-            found.value, low, found.high + self.unsupported * max(rewards.high - found.high, 0)
-        )
+        """The headline."""
+        found = self.estimate(self.estimator, self.inference.on(moments))
+        return _widened(found, self.unsupported(moments), self.rewards)
 
-    def lift(self, moments: Moments) -> Interval:
-        estimator, baseline = self.estimator, self.baseline
-        inference = self.inference.on(moments).at(self.threshold(estimator))
-        value, doubt = self.value(moments), 0.0
-        if baseline is None:
-            reference = inference.interval(LOG_MEAN).value
-            lift = inference.lift(estimator, inference, LOG_MEAN)
-        else:
-            other = inference.paired(baseline.inference).at(baseline.threshold(baseline.estimator))
-            reference = baseline.estimate(baseline.estimator, other).value
-            lift = inference.lift(estimator, other, baseline.estimator)
-            doubt = baseline.unsupported * (
-                inference.means.rewards.high - inference.means.rewards.low
+    def lift(self, moments: Moments, model_share: float = 1.0) -> Interval:
+        """`model_share` scales the allowance for the models' error."""
+        inference = self.inference.on(moments).at(self.threshold(self.estimator))
+        value, other, reference = self.value(moments).value, inference, LOG_MEAN
+        level, doubt = inference.interval(LOG_MEAN).value, 0.0
+        if (baseline := self.baseline) is not None:
+            reference = baseline.estimator
+            other = inference.paired(baseline.inference).at(baseline.threshold(reference))
+            level, doubt = (
+                baseline.estimate(reference, other).value,
+                self._baseline_unsupported(moments),
             )
-        if value.value is None or reference is None:
+        if value is None or level is None:
             return Interval()
-        if lift.value is None or lift.low is None or lift.high is None:
-            return Interval(value.value - reference)
-        shift, rewards = value.value - reference - lift.value, inference.means.rewards
-        below = doubt + self.unsupported * max(value.value - rewards.low, 0)
-        above = doubt + self.unsupported * max(rewards.high - value.value, 0)
-        return Interval(
-            value.value - reference, lift.low + shift - below, lift.high + shift + above
+        budget = inference.lift_budget(self.estimator, other, reference)[1].scaled(model_share)
+        lift = budget.around(value - level, inference.level.multiplier(moments))
+        return _widened_lift(lift, value, self.unsupported(moments), doubt, self.rewards)
+
+    def further_outcome(self, place: int) -> FurtherOutcome:
+        """By SNIS, since no model predicts it."""
+        inference, share, doubt = self._further(place), self.unsupported(), 0.0
+        rewards, other, reference = inference.means.rewards, inference, LOG_MEAN
+        if self.baseline is not None:
+            other, reference = inference.paired(self.baseline._further(place)), SNIS
+            doubt = self.baseline.unsupported()
+        found = _widened(inference.interval(SNIS), share, rewards)
+        size, budget = inference.lift_budget(SNIS, other, reference)
+        lift = budget.around(size, inference.level.multiplier(inference.moments))
+        lift = _widened_lift(lift, found.value or 0, share, doubt, rewards)
+        if self.index == self.sums.baseline and lift.value is not None:
+            lift = Interval(0.0, 0.0, 0.0)
+        return FurtherOutcome(
+            found.value, found.low, found.high, lift, inference.interval(LOG_MEAN)
         )
 
     def supported(self) -> tuple[Interval | None, Interval | None]:
         """The value where the logger takes the target's actions, and bounds on the whole."""
-        support, rewards, share = self.support, self.inference.means.rewards, self.unsupported
+        support, rewards, share = self.support, self.rewards, self.unsupported()
         if not share:
             return None, None
         if share == 1:
             return Interval(), Interval(None, rewards.low, rewards.high)
         value = float(np.clip(support.value + rewards.centre, rewards.low, rewards.high))
-        room = np.array([rewards.high - value, value - rewards.low]) / support.effective_rows
-        doubt = ErrorBudget(support.error, self.model_error, *room.tolist())
-        found = doubt.around(value, self.inference.level.multiplier(self.own.moments))
+        up, down = np.array([rewards.high - value, value - rewards.low]) / support.effective_rows
+        budget = replace(self._budget(self.own.moments), error=support.error, up=up, down=down)
+        found = budget.around(value, self.inference.level.multiplier(self.own.moments))
         low, high = np.clip([found.low, found.high], rewards.low, rewards.high).tolist()
         ends = (1 - share) * np.array([low, high]) + share * np.array([rewards.low, rewards.high])
         return Interval(value, low, high), Interval(None, *ends.tolist())
 
-    @property
-    def model_error(self) -> float:
-        return self.inference.model_error(self.estimator)
-
     def diagnostics(self, lift: Interval) -> Diagnostics:
         own, inference, moments = self.own, self.inference, self.own.moments
-        gaps, has_model = own.balance.gaps(), inference.has_model
+        gaps, has_model, widths = own.balance.gaps(), inference.has_model, self.sums.widths
         other = inference if self.baseline is None else inference.paired(self.baseline.inference)
-        loss = self.sums.losses[self.index][self.width]
-        matches = self.sums.matches[self.index, self.width]
+        loss, reference = (
+            self.sums.losses[self.index][self.width],
+            SNIS if self.baseline else LOG_MEAN,
+        )
+        budget, multiplier = self._budget(moments), inference.level.multiplier(moments)
+        whole, sampling = (each.half_width(multiplier) for each in (budget, budget.scaled(0)))
         return Diagnostics(
-            match_rate=float(matches / moments.first[Term.ONE]),
+            match_rate=float(self.sums.matches[self.index, self.width] / moments.first[Term.ONE]),
             effective_rows=moments.effective(Term.WEIGHT),
             mean_weight=inference.means(Term.WEIGHT).value,
             max_weight=own.overlap.largest_weight,
             classifier_loss=float(own.loss[0] / own.loss[1]) if loss and own.loss[1] else None,
             imbalance_before=float(np.mean([gap.before for gap in gaps])) if gaps else None,
             imbalance_after=float(np.mean([gap.after for gap in gaps])) if gaps else None,
-            unsupported_share=self.unsupported if has_model else None,
+            unsupported_share=self.unsupported() if has_model else None,
             worst_features=gaps[:_WORST_FEATURES],
             bounded_rows=own.overlap.bounded_rows,
-            model_error=self.model_error,
-            sensitivity=inference.sensitivity(
-                lift.value or 0, other, SNIS if self.baseline else LOG_MEAN
-            ),
+            model_error=budget.model_error,
+            sensitivity=inference.sensitivity(lift.value or 0, other, reference),
             loss=loss,
-            bandwidth=float(self.sums.widths[self.width])
-            if len(self.sums.widths) and has_model
-            else None,
-        )
-
-    def segment(self, moments: Moments, whole: Verdict) -> Segment:
-        value, effective = self.value(moments), moments.effective(Term.WEIGHT)
-        logged = self.inference.on(moments).interval(LOG_MEAN)
-        mean = self.inference.on(moments).means(Term.WEIGHT)
-        # Weights that fall short of 1 mean that part of the segment has no support.
-        short = abs(mean.value - 1) - 4 * moments.standard_error(mean) > 0.15
-        verdict = worst([whole, verdict_by_rows(effective), "caution" if short else "ok"])
-        lift = self.lift(moments)
-        return Segment(
-            moments.rows, logged, value.value, value.low, value.high, lift, effective, verdict
+            bandwidth=float(widths[self.width]) if len(widths) and has_model else None,
+            sampling_error=sampling,
+            model_allowance=None if whole is None or sampling is None else whole - sampling,
+            more_rows_help=self._more_rows_help(whole, sampling),
         )
 
     def curves(self) -> Curves:
         inference, own = self.inference, self.own
         plain = self.estimator.unswitched or self.estimator
-        history = [(m.rows, self.estimate(plain, inference.on(m))) for m in own.history]
+        history = [(m.rows, self.estimate(plain, self._past.on(m))) for m in own.history]
         history = [point for point in history if point[0] < self.sums.rows]
         edges, counts = WEIGHT_EDGES.tolist(), own.overlap.histogram.tolist()
         taus = self.sums.thresholds.tolist() if inference.has_model else []
@@ -216,3 +212,80 @@ class TargetEstimates:
                 (w, self.estimate(plain, a)) for w, a in zip(widths, self.grid, strict=False)
             ],
         )
+
+    @cached_property
+    def _past(self) -> Inference:
+        """For the history, whose sums have no clusters: it takes their effect on the whole log."""
+        moments = self.own.moments
+        if not len(moments.buckets):
+            return self.inference
+        plain, estimator = (
+            self.inference.on(moments.part(0, CORE)),
+            self.estimator.unswitched or self.estimator,
+        )
+        sizes = [
+            each.budget(estimator)[1].error * each.level.multiplier(each.moments)
+            for each in (self.inference, plain)
+        ]
+        return replace(self.inference, design_effect=sizes[0] / sizes[1] if sizes[1] > 0 else 1.0)
+
+    def _budget(self, moments: Moments) -> ErrorBudget:
+        inference = self.inference.on(moments).at(self.threshold(self.estimator))
+        return inference.budget(self.estimator)[1]
+
+    def _more_rows_help(self, whole: float | None, sampling: float | None) -> bool | None:
+        """Not once the models hold all the rows they can, and their error leads and stays."""
+        if whole is None or sampling is None:
+            return None
+        rows = self.sums.rows
+        earlier = [point for point in self.own.history if MOST_EXAMPLES <= point.rows <= rows / 4]
+        if whole <= 2 * sampling or not earlier:
+            return True
+        budget = self._past.on(earlier[-1]).budget(self.estimator.unswitched or self.estimator)[1]
+        before = budget.half_width(self.inference.level.multiplier(earlier[-1]))
+        return before is None or whole < _NARROWING * before
+
+    def _further(self, place: int) -> Inference:
+        sums, level = self.sums, self.inference.level
+        by_width = [own.also[place] for own in sums.targets[self.index]]
+        rewards = reward_summary(
+            by_width[0], sums.also[place], sums.metadata.further_centres[place]
+        )
+        grid = [
+            Inference(Means(m, rewards, 0), level, self.inference.learned, False) for m in by_width
+        ]
+        return _with_kernel_biases(grid, SNIS)[0][self.width]
+
+    def _baseline_unsupported(self, moments: Moments) -> float:
+        """In the same rows as these sums of ours."""
+        assert self.baseline is not None
+        names = (name for name, ours in self.own.segments.items() if ours is moments)
+        return self.baseline.unsupported(self.baseline.own.segments.get(next(names, None)))  # type: ignore[arg-type]
+
+
+def _with_kernel_biases(
+    grid: list[Inference], estimator: Estimator
+) -> tuple[list[Inference], np.ndarray]:
+    biases = kernel_biases(grid, estimator)
+    both = zip(grid, biases.tolist(), strict=True)
+    return [replace(each, kernel_bias=_OF_KERNEL_BIAS * bias) for each, bias in both], biases
+
+
+def _widened(found: Interval, unsupported: float, rewards: RewardSummary) -> Interval:
+    """What the log cannot speak for may be anywhere in the reward's range."""
+    if found.value is None or found.low is None or found.high is None:
+        return Interval(found.value)
+    low = found.low - unsupported * max(found.low - rewards.low, 0)
+    return Interval(found.value, low, found.high + unsupported * max(rewards.high - found.high, 0))
+
+
+def _widened_lift(
+    lift: Interval, value: float, unsupported: float, of_baseline: float, rewards: RewardSummary
+) -> Interval:
+    if lift.low is None or lift.high is None:
+        return lift
+    either = of_baseline * (rewards.high - rewards.low)
+    below, above = (
+        unsupported * max(room, 0) for room in (value - rewards.low, rewards.high - value)
+    )
+    return Interval(lift.value, lift.low - either - below, lift.high + either + above)

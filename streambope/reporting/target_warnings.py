@@ -11,10 +11,9 @@ from streambope.estimators import ESTIMATORS
 from streambope.estimators.inference import Inference
 from streambope.estimators.ips import SNIS
 from streambope.report import Diagnostics, Interval, Notice, Verdict
+from streambope.reporting.thresholds import THRESHOLDS
 from streambope.weights import WEIGHTINGS
 
-TOO_FEW_ROWS, FEW_ROWS = 30, 100  # effective
-MOST_UNSUPPORTED = 0.1
 _ORDER: tuple[Verdict, ...] = ("ok", "caution", "unreliable")
 
 
@@ -26,12 +25,14 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
     return max(("ok", *verdicts), key=_ORDER.index)
 
 
-def verdict_by_rows(effective: float) -> Verdict:
-    return "unreliable" if effective < TOO_FEW_ROWS else "caution" if effective < FEW_ROWS else "ok"
+def verdict_by_count(count: float, limits: tuple[int, int]) -> Verdict:
+    return "unreliable" if count < limits[1] else "caution" if count < limits[0] else "ok"
 
 
 @dataclass(frozen=True)
 class Findings:
+    """What the checks on one target read."""
+
     sums: Sums
     own: TargetSums
     inference: Inference
@@ -57,7 +58,7 @@ class Findings:
 
     def _support(self) -> Iterator[Notice]:
         share, suspect = self.diagnostics.unsupported_share or 0, self.sums.metadata.action_suspect
-        if share > 0.01:
+        if (severity := THRESHOLDS.unsupported.verdict(share)) != "ok":
             cause = (
                 f" Its choice depends most on {suspect.column!r}."
                 if suspect.explained > 0.2
@@ -68,10 +69,10 @@ class Findings:
                 f"In {share:.0%} of the rows the logger never, or all but never, takes the "
                 f"target's action.{cause} See the value on the rest and the bounds on the whole; "
                 "to learn more, let the logger explore there.",
-                "unreliable" if share > MOST_UNSUPPORTED else "caution",
+                severity,
             )
         bounded = self.diagnostics.bounded_rows
-        if bounded > 0.01 * self.sums.rows and share <= 0.01:
+        if bounded > THRESHOLDS.unsupported.caution * self.sums.rows and severity == "ok":
             yield Notice(
                 "poor_overlap",
                 f"In {bounded:,} rows the target's action is so rare that its odds were bounded. "
@@ -80,33 +81,37 @@ class Findings:
 
     def _weights(self) -> Iterator[Notice]:
         moments, effective = self.inference.moments, self.diagnostics.effective_rows or 0
-        if (severity := verdict_by_rows(effective)) != "ok":
+        if (severity := verdict_by_count(effective, THRESHOLDS.few_rows)) != "ok":
             yield Notice(
                 "few_effective_rows",
-                f"The estimate rests on about {effective:.0f} effective of {moments.rows:,} rows. "
-                "Collect more rows, or let the logger take the target's actions more often.",
+                f"The estimate rests on about {effective:.0f} effective of {moments.events:,} "
+                "rows. Collect more rows, or let the logger take the target's actions more often.",
                 severity,
             )
         part = self.own.overlap.largest_part / moments.first[Term.WEIGHT]
-        if part > 0.1 and moments.rows > 1:
+        if (severity := THRESHOLDS.dominant_row.verdict(part)) != "ok" and moments.events > 1:
             yield Notice(
                 "dominant_row",
                 f"One row carries {part:.0%} of the weight, so the result would change without "
                 "it. Collect more rows, and look for very small propensities.",
-                "unreliable" if part > 0.25 else "caution",
+                severity,
             )
-        if len(moments.buckets) and moments.units() < TOO_FEW_ROWS:
+        severity = verdict_by_count(moments.units(), THRESHOLDS.few_clusters)
+        if len(moments.buckets) and severity != "ok":
             yield Notice(
                 "few_clusters",
                 f"--cluster leaves about {moments.units()} independent groups, too few for a "
                 "sound interval. Cluster by a finer column, or collect more groups.",
-                "unreliable" if moments.units() < 10 else "caution",
+                severity,
             )
         mean = self.inference.means(Term.WEIGHT)
-        off = abs(mean.value - 1) - 4 * moments.standard_error(mean)
+        off = abs(mean.value - 1) - THRESHOLDS.chance * moments.standard_error(mean)
         off -= self.diagnostics.unsupported_share or 0
         weighting = WEIGHTINGS[self.sums.metadata.weights]
-        if off > (0.15 if weighting.learned else 0.05) and not weighting.on_logged_pair:
+        limits = (
+            THRESHOLDS.learned_mean_weight if weighting.learned else THRESHOLDS.logged_mean_weight
+        )
+        if (severity := limits.verdict(off)) != "ok" and not weighting.on_logged_pair:
             remedy = (
                 "Either the propensities are wrong (try --weights balanced), or the logger never "
                 "takes some of the target's actions."
@@ -116,19 +121,20 @@ class Findings:
             yield Notice(
                 "mean_weight",
                 f"The weights average {mean.value:.3g}, where sound ones average 1. {remedy}",
-                "unreliable" if off > 0.3 else "caution",
+                severity,
             )
 
     def _balance(self) -> Iterator[Notice]:
         features, noise = self.diagnostics.worst_features, self.own.balance.noise()
-        if features and (excess := features[0].after - 4 * noise) > 0.1:
+        excess = features[0].after - THRESHOLDS.chance * noise if features else 0.0
+        if (severity := THRESHOLDS.imbalance.verdict(excess)) != "ok":
             remedy = "--weights balanced" if not self.inference.learned else "--learner boosted"
             yield Notice(
                 "imbalance",
                 f"After weighting, {features[0].feature!r} still differs from the target's by "
                 f"{features[0].after:.2f} standard deviations. If it bears on the reward, the "
                 f"estimate is biased; try {remedy}.",
-                "unreliable" if excess > 0.5 else "caution",
+                severity,
             )
 
     def _estimates(self) -> Iterator[Notice]:
@@ -146,15 +152,17 @@ class Findings:
                 self.estimates[other].value or 0,
                 ESTIMATORS[other].value(means) - SNIS.value(means),
             )
-            excess = abs(value - (snis or 0)) - 4 * inference.moments.standard_error(gap)
+            excess = abs(
+                value - (snis or 0)
+            ) - THRESHOLDS.chance * inference.moments.standard_error(gap)
             spread = (self.sums.log.rewards.squares / self.sums.rows) ** 0.5
-            if excess > 0.05 * spread > 0:
+            if spread and (severity := THRESHOLDS.disagreement.verdict(excess / spread)) != "ok":
                 yield Notice(
                     "estimators_disagree",
                     f"{other} gives {shown(value)} and snis {shown(snis)}, further apart than "
                     "chance allows, so the weights or the reward model are off. Try another "
                     "--learner.",
-                    "unreliable" if excess > 0.25 * spread else "caution",
+                    severity,
                 )
         slack = 1e-4 * span + 1e-14 * size
         outside = {

@@ -28,9 +28,12 @@ def write_state(path: Path, tree: dict[str, Any]) -> None:
     """Replaces the file atomically. It is private to its owner, since it holds rows of the log."""
     arrays: list[tuple[_Place, NDArray[Any]]] = []
     plain = _without_arrays(tree, [], arrays)
-    index = [(place, array.dtype.str, array.shape) for place, array in arrays]
+    distinct = {id(array): array for _, array in arrays}
+    numbers = {key: number for number, key in enumerate(distinct)}
+    index = [(place, a.dtype.str, a.shape, numbers[id(a)]) for place, a in arrays]
     text = json.dumps({"tree": plain, "arrays": index}, separators=(",", ":")).encode()
-    parts = [MARK, _HEADER.pack(VERSION, len(text)), text, *(a.tobytes() for _, a in arrays)]
+    parts: list[Any] = [MARK, _HEADER.pack(VERSION, len(text)), text]
+    parts += (np.ascontiguousarray(a).reshape(-1).view(np.uint8) for a in distinct.values())
     checksum = hashlib.sha256()
     for part in parts:
         checksum.update(part)
@@ -120,11 +123,17 @@ def _without_arrays(item: Any, place: _Place, arrays: list[tuple[_Place, NDArray
 def _tree(body: memoryview, length: int) -> dict[str, Any]:
     content = json.loads(bytes(body[:length]))
     tree, offset = dict(content["tree"]), length
-    for (*parents, key), kind, shape in content["arrays"]:
+    found: list[NDArray[Any]] = []
+    for (*parents, key), kind, shape, *number in content["arrays"]:
         if np.dtype(kind).kind not in _NUMERIC:
             raise ValueError(kind)
-        array = np.frombuffer(body, kind, prod(shape), offset).reshape(shape).copy()
-        offset += array.nbytes
+        if number and number[0] < len(found):  # several places share it
+            array = found[number[0]]
+        else:
+            found.append(
+                array := np.frombuffer(body, kind, prod(shape), offset).reshape(shape).copy()
+            )
+            offset += array.nbytes
         holder = tree
         for parent in parents:
             holder = holder[parent]

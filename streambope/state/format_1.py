@@ -4,7 +4,11 @@ It works on the saved tree alone, so none of that release's classes is needed. T
 dropped, and everything else is kept.
 """
 
+from collections.abc import Mapping
 from typing import Any
+
+from streambope.core.saved import unpack
+from streambope.state.format_1_sums import upgrade_levels, upgrade_sums
 
 _CLASSES = {
     "Catalogue": "ActionFeatureTable",
@@ -26,9 +30,10 @@ _FIELDS: dict[str, dict[str, str | None]] = {  # None drops one that is derived,
     "Setting": {"catalogue": "action_table"}
     | dict.fromkeys(["complexity", "has_context", "inputs", "is_detailed"])
     | dict.fromkeys(["passed_over_propensities", "uncatalogued"]),
-    "Sums": {"facts": "metadata"},
+    "Sums": {"facts": "metadata", "inexperience": None},
     "TargetSums": {"mark_growth": None},
 }
+_DATES = "Dates and times were not yet used as context in the earlier rows of this state."
 _COLUMNS = {  # of the waiting rows, after any target's number
     "size": "sample_weight",
     "traits": "action_features",
@@ -38,20 +43,27 @@ _COLUMNS = {  # of the waiting rows, after any target's number
 }
 
 
-def is_format_1(tree: dict[str, Any]) -> bool:
+def is_format_1(tree: Mapping[str, Any]) -> bool:
     return "pipeline" in tree
 
 
-def migrated(tree: dict[str, Any]) -> dict[str, Any]:
+def migrated(tree: Mapping[str, Any]) -> dict[str, Any]:
+    """The objects of format 2's first section."""
     fields = dict(tree["pipeline"]["of"])
     learner, validator = fields.pop("learner"), dict(fields["intake"]["of"])
     fields["vocabulary"] = validator.pop("slots")
     fields["intake"] = fields["intake"] | {"of": validator}
     fields["schema"] = learner and learner["of"]["setting"]
-    kept = {"options": tree["options"], "ledger": tree["ledger"]}
-    kept["pipeline"] = _renamed(tree["pipeline"] | {"of": fields})
-    kept["absorbed"] = _renamed(tree["absorbed"])
-    return {"sums": kept, "models": {"version": 0, "trainer": None}}
+    parts = {**tree, "pipeline": tree["pipeline"] | {"of": fields}}
+    kept = {name: unpack(_renamed(part)) for name, part in parts.items()}
+    pipeline = kept["pipeline"]
+    for sums, saved in ((pipeline.sums, fields["sums"]), (kept["absorbed"], tree["absorbed"])):
+        if sums is not None:
+            upgrade_sums(sums, float(unpack(saved["of"]["inexperience"])))
+    upgrade_levels(pipeline.vocabulary, pipeline.waiting)
+    if "dates_unused" in pipeline.validator.skip_counts.notes:
+        pipeline.validator.skip_counts.notes["dates_unused"] = _DATES
+    return kept
 
 
 def _renamed(tree: Any) -> Any:

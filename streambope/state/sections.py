@@ -7,6 +7,11 @@ from streambope.core.saved import pack, unpack
 from streambope.state import format_1
 from streambope.training.trainer import MODELS_VERSION, Trainer
 
+_OLDER_MODELS = (
+    "Another version's models scored the earlier rows of this state. Their sums, and their "
+    "allowance for model error, are kept; the models warmed up again on the rows after them."
+)
+
 
 def packed(kept: Mapping[str, Any], trainer: Trainer | None) -> dict[str, Any]:
     """`kept` holds the options, read positions, sums and waiting rows."""
@@ -16,8 +21,12 @@ def packed(kept: Mapping[str, Any], trainer: Trainer | None) -> dict[str, Any]:
 
 def unpacked(tree: Mapping[str, Any]) -> tuple[dict[str, Any], Trainer | None]:
     """From a tree of any format. Models of another version are passed over."""
-    if format_1.is_format_1(dict(tree)):
-        tree = format_1.migrated(dict(tree))
-    models = tree["models"]
-    trainer = unpack(models["trainer"]) if models["version"] == MODELS_VERSION else None
-    return {name: unpack(part) for name, part in tree["sums"].items()}, trainer
+    if format_1.is_format_1(tree):
+        kept = format_1.migrated(tree)
+    else:
+        kept = {name: unpack(part) for name, part in tree["sums"].items()}
+        if tree["models"]["version"] == MODELS_VERSION:
+            return kept, unpack(tree["models"]["trainer"])
+    if kept["pipeline"].sums is not None or kept["absorbed"] is not None:
+        kept["pipeline"].validator.skip_counts.notes["older_models"] = _OLDER_MODELS
+    return kept, None

@@ -31,7 +31,7 @@ def cross_fit(
     repeats: int = 1,
     refit: bool = False,
 ) -> CrossFit:
-    """The models that it starts from stay as they are. Repeats split the rows anew, and are averaged."""
+    """`start` stays as it is. Repeats split the rows anew, and their scores are averaged."""
     found = []
     for repeat in range(repeats):
         fold = (block.draws(Draw.FOLD, repeat) * folds).astype(np.intp)

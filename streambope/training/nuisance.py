@@ -44,12 +44,12 @@ class NuisanceModels(Model):
         self.propensity: PropensityModel
         self.reward: RewardModel
         if not (needs_pairs or space.continuous) and labels <= MOST_ACTIONS_AT_START:
-            self.propensity = SoftmaxPropensity(learner, budget)
+            self.propensity = SoftmaxPropensity(learner, budget, weighting.learned)
             self.reward = ActionRewards(learner, budget)
         else:
             self.reward = PairRewards(learner, budget, block, space)
             if not needs_pairs and space.types == ["continuous"]:
-                self.propensity = MixturePropensity(learner, budget)
+                self.propensity = MixturePropensity(learner, budget, weighting.learned)
             else:
                 self.propensity = PairPropensity(learner, budget, block, space)
         self.weight_models = [  # by target and bandwidth
@@ -73,14 +73,14 @@ class NuisanceModels(Model):
         return [*self.propensity.regressors, self.reward.regressor]
 
     def takes(self, block: Block, schema: Schema) -> bool:
-        """Notes the block's actions, never its rewards. False if they have outgrown these models."""
+        """Notes the block's actions, never its rewards. False if they outgrow these models."""
         fits = self.propensity.takes(block, schema.space)
         return fits and (self.twin is None or self.twin.takes(block, schema))
 
     def partial_fit(self, block: Block, schema: Schema) -> None:
         if len(block):
-            location = self.propensity.partial_fit(block, schema.space)
-            self.reward.partial_fit(block, schema.space, location)
+            self.propensity.partial_fit(block, schema.space)
+            self.reward.partial_fit(block, schema.space, self.propensity.fitted_location(block))
             if self.twin is not None:
                 rows = np.flatnonzero(block.draws(Draw.TWIN) < TWIN_SHARE)
                 self._share_form(self.twin)
@@ -110,7 +110,7 @@ class NuisanceModels(Model):
             zip(block.target_pairs, self.weight_models, strict=True)
         ):
             prediction = rewards.entries[target]
-            preference = 0 * prediction if logger.preference is None else logger.preference[target]
+            preference = None if logger.preference is None else logger.preference[target]
             gaps = np.nan_to_num(logged - space.standard(pairs.actions))
             by_bandwidth = (
                 WeightInputs(
@@ -121,6 +121,6 @@ class NuisanceModels(Model):
             )  # fmt: skip
             both = zip(models, by_bandwidth, strict=True)
             weighted.append([model.weigh(inputs, bound, memory) for model, inputs in both])
-        twin = self.twin and self.twin.score(block, schema, memory)
+        twin = None if self.twin is None else self.twin.score(block, schema, memory)
         predicted = rewards.scale.in_units(rewards.logged)
         return Scores(weighted, predicted, logger.loss, logger.logged_propensity, twin)

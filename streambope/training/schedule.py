@@ -77,7 +77,7 @@ class Schedule(Model):
             self.gaps = sums + self.gaps if len(self.gaps) else sums
 
     def memory(self, rows: int) -> float:
-        """The share of their evidence that weight models keep: less while the other models are new."""
+        """The share of their evidence that weight models keep: less while the others are new."""
         return 1 - rows / max(min(self.learned_rows / 3, 150_000), 1.5 * rows)
 
     def wants_refit(self, changed: bool) -> bool:
@@ -92,4 +92,4 @@ def _influences(block: Block, scores: Scores) -> Array:
     for pairs, by_bandwidth in zip(block.target_pairs, scores.weighted_pairs, strict=True):
         middle = by_bandwidth[len(by_bandwidth) // 2]
         found.append((pairs.dm_weight * middle.predicted + middle.weights * middle.residual).sum(0))
-    return np.array(found) * block.relative_weight
+    return np.asarray(np.array(found) * block.relative_weight)

@@ -36,7 +36,7 @@ def block_size(trainer: "Trainer | None", vocabulary: Vocabulary) -> int:
 
 
 class Trainer(Model):
-    """A block that is learned from is cross-fitted; any other is scored by the models as they are."""
+    """Cross-fits a block that is learned from, and scores any other with the models as they are."""
 
     def __init__(
         self, warm_up: Events, schema: Schema, vocabulary: Vocabulary, options: Options
@@ -50,7 +50,7 @@ class Trainer(Model):
     def score(
         self, block: Block, schema: Schema, vocabulary: Vocabulary, options: Options, is_last: bool
     ) -> ScoredBlock:
-        """Nothing will be learned from the last block, so that is cross-fitted only if it must be."""
+        """Nothing is learned from the last block, so that is cross-fitted only if it must be."""
         events, encoder = block.events, self.encoder
         has_news = encoder.partial_fit(events["context"], vocabulary)
         context = encoder.encode(events, _positions(block, schema.space))

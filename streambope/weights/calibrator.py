@@ -10,8 +10,8 @@ import numpy as np
 from streambope.core.arrays import Array
 from streambope.core.saved import Model
 
-_PRIOR = (0.0, 0.7, 0.0, 0.0, 0.0)
-_PRIOR_SPREAD = (10.0, 0.4, 0.15, 0.1, 0.15)  # rewards and actions are standardised
+_PRIOR = (0.0, 0.7, 0.0, 0.0, 0.0, 0.0)
+_PRIOR_SPREAD = (10.0, 0.4, 0.15, 0.1, 0.15, 0.15)  # rewards and actions are standardised
 _GAP_SPREAD = 1.5
 FOLDS = 8
 

@@ -65,7 +65,7 @@ class Newton(optim.base.Optimizer):
 
 
 class DensityRatioClassifier(Model):
-    """Tells a target's pairs from the log's. Its odds are the density ratio, over that of the prior."""
+    """Tells a target's pairs from the log's. Its odds are the density ratio over the prior's."""
 
     def __init__(self, loss: str) -> None:
         self.loss = loss
@@ -89,7 +89,7 @@ class DensityRatioClassifier(Model):
 
     def odds(self, table: Array) -> Array:
         found = self.model.predict_proba_many(_frame(table))
-        negative, positive = (column.to_numpy() for column in found.columns)  # type: ignore[attr-defined]
+        negative, positive = (column.to_numpy() for column in found.columns)
         return np.asarray(positive / np.maximum(negative, 1e-15))
 
     def learn(self, table: Array, positive: Array, negative: Array, memory: float) -> None:
@@ -113,7 +113,7 @@ class DensityRatioClassifier(Model):
         for _ in range(_MOST_STEPS):
             logit = self.coefficients @ table
             odds = bounded_odds(logit)
-            # A loss is straight far on the wrong side, and Newton's step from there would overshoot.
+            # A loss is straight far on the wrong side, where Newton's step would overshoot.
             towards_zero = abs(loss.gradient(labels, logit)) / np.maximum(abs(logit), 4)
             curvature = np.maximum(loss.weight_function(odds) * odds / (1 + odds), towards_zero)
             self.hessian = earlier + (table * (weights * curvature)) @ table.T

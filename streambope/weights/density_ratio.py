@@ -20,12 +20,12 @@ _MOST_EXAMPLES = 65_536  # of the classifier, at a time
 
 @dataclass(frozen=True)
 class WeightInputs:
-    """What is known of one target's pairs at one bandwidth. Arrays are (entries, rows) or (rows)."""
+    """What is known of one target's pairs at one bandwidth. Arrays: (entries, rows) or (rows)."""
 
     pairs: TargetPairs
     bandwidth: int
     neg_log_propensity: Array
-    preference: Array
+    preference: Array | None  # as in PropensityPredictions
     prediction: Array  # of the standardised reward
     logged_prediction: Array
     gaps: Array  # (continuous parts, entries, rows): the logged action less the entry's
@@ -81,7 +81,7 @@ class WeightModel(Model):
             inputs.neg_log_propensity,
             (odds > bound).reshape(shape),
             loss,
-            classifier and classifier.loss,
+            None if classifier is None else classifier.loss,
         )
 
     def _learn_odds(self, inputs: WeightInputs, log_odds: Array, memory: float) -> Array:
@@ -118,11 +118,18 @@ class WeightModel(Model):
     ) -> tuple[Array, Array]:
         """Each pair's predicted reward, and the residual of each that matches."""
         places, rows = positive_cells(inputs.pairs.numerator[inputs.bandwidth])
-        preference, scale, shape = inputs.preference.ravel(), inputs.scale, weights.shape
+        scale, shape, preference = (
+            inputs.scale,
+            weights.shape,
+            np.zeros((2, weights.size), np.float32),
+        )
+        if inputs.preference is not None:
+            log_odds = inputs.preference[0].ravel() - np.float32(self.prior)
+            preference = inputs.preference[1:].reshape(2, -1)
         at_entry = regressors(inputs.prediction.ravel(), log_odds, preference, None)
         gaps = inputs.gaps.reshape(len(inputs.gaps), weights.size)[:, places]
         at_logged = regressors(
-            inputs.logged_prediction[rows], log_odds[places], preference[places], gaps
+            inputs.logged_prediction[rows], log_odds[places], preference[:, places], gaps
         )
         if memory is None:
             coefficients = self.calibrator.coefficients()

@@ -13,7 +13,7 @@ Combine = Callable[[list[Array]], Array]
 
 @dataclass(frozen=True)
 class WeightedPairs:
-    """One target's pairs at one bandwidth. Arrays are (entries, rows), in the reward's own units."""
+    """One target's pairs at one bandwidth. Arrays are (entries, rows), in the reward's units."""
 
     weights: Array  # a row's weight is the sum of its entries'
     potential: Array  # the weight that the entry would have if it matched
@@ -26,11 +26,11 @@ class WeightedPairs:
 
     @classmethod
     def combined(cls, parts: Sequence["WeightedPairs"], combine: Combine) -> "WeightedPairs":
-        names = ("weights", "potential", "predicted", "residual", "neg_log_propensity")
-        arrays = (combine([getattr(part, name) for part in parts]) for name in names)
-        bounded = combine([part.bounded for part in parts]) > 0.5
-        loss = np.sum([part.classifier_loss for part in parts], axis=0)
-        return cls(*arrays, bounded, loss, parts[-1].loss_name)  # type: ignore[call-arg]
+        names = ("weights", "potential", "predicted", "residual", "neg_log_propensity", "bounded")
+        arrays = {name: combine([getattr(part, name) for part in parts]) for name in names}
+        arrays["bounded"] = arrays["bounded"] > 0.5
+        arrays["classifier_loss"] = np.sum([part.classifier_loss for part in parts], axis=0)
+        return cls(**arrays, loss_name=parts[-1].loss_name)
 
 
 @dataclass(frozen=True)

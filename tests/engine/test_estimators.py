@@ -77,7 +77,7 @@ def test_model_based_estimates_follow_from_the_rows_scores(world):
 
 def test_switching_everything_gives_the_direct_method(world, result):
     found = result(world(3000).columns, tau=0).estimates
-    assert found["switch"].value == found["switch_dr"].value == approx(found["dm"].value)
+    assert [found["switch"].value, found["switch_dr"].value] == approx([found["dm"].value] * 2)
     assert found["switch"].switched_share == approx(1)
 
 

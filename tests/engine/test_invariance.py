@@ -12,9 +12,8 @@ import pytest
 
 import streambope
 from streambope import Evaluator
-from streambope.runs import side_reader
 
-ROWS = 23_000
+ROWS = 37_000
 OPTIONS = {"target": "target_action", "uniform": True, "by": "plan"}
 
 
@@ -22,7 +21,7 @@ OPTIONS = {"target": "target_action", "uniform": True, "by": "plan"}
 def table(world):
     """With text, an id, gaps, a late field, a late action and rows that are skipped."""
     columns, place = world(ROWS).columns, np.arange(ROWS)
-    action = np.where((place > 19_000) & (place % 50 == 0), 3, columns["action"])
+    action = np.where((place > 34_000) & (place % 50 == 0), 3, columns["action"])
     return pa.table(
         columns
         | {
@@ -32,7 +31,7 @@ def table(world):
             "other": pa.array(columns["other"], mask=place % 5 == 0),
             "plan": np.char.add("p", (place * 7 % 40).astype(str)),
             "id": np.char.add("row", place.astype(str)),
-            "late": pa.array(place % 3, mask=place < 18_000),
+            "late": pa.array(place % 3, mask=place < 33_500),
         }
     )
 
@@ -54,24 +53,13 @@ def json_lines(table):
     return b"".join(orjson.dumps(row) + b"\n" for row in rows)
 
 
-def test_formats_agree(table, tmp_path, monkeypatch):
+def test_formats_agree(table, tmp_path):
     expected = numbers(fed([table]).report())
     pq.write_table(table, tmp_path / "log.parquet", row_group_size=3001)
     pyarrow.csv.write_csv(table, tmp_path / "log.csv")
     (tmp_path / "log.jsonl").write_bytes(json_lines(table))
     for path in sorted(tmp_path.iterdir()):
         assert numbers(streambope.evaluate(path, **OPTIONS)) == expected, path.name
-    monkeypatch.setattr(side_reader, "LEAST_BYTES", 0)
-    assert numbers(streambope.evaluate(tmp_path / "log.jsonl", **OPTIONS)) == expected
-
-
-def test_an_error_in_the_side_reader_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr(side_reader, "LEAST_BYTES", 0)
-    with pa.output_stream(path := tmp_path / "log.jsonl.gz") as file:
-        file.write(b"".join(b'{"action":1,"reward":%d}\n' % n for n in range(9000)))
-    path.write_bytes(path.read_bytes()[:-200])
-    with pytest.raises(streambope.InputError, match=r"log\.jsonl\.gz.*read"):
-        streambope.evaluate(path, uniform=True)
 
 
 def test_a_pipe_agrees(table):

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import streambope
-from streambope.accumulate.moments import Moments
+from streambope.accumulate.moments import Moments, RowWeights
 from streambope.accumulate.terms import CORE, Term
 from streambope.estimators.base import Means
 from streambope.estimators.doubly_robust import DR
@@ -33,7 +33,7 @@ def test_doubly_robust_may_leave_the_range():
     terms = np.zeros((CORE, 1))
     terms[[Term.ONE, Term.WEIGHT, Term.DIRECT, Term.WEIGHT_ERROR], 0] = 1, 2, 0.8, 2 * (0 - 0.8)
     moments = Moments(CORE, CORE, 0)
-    moments.add(terms, np.arange(CORE), None, np.zeros(1))
+    moments.add(terms, np.arange(CORE), RowWeights())
     means = Means(moments, None, 0)
     assert (DR.value(means).value, SNIS.value(means).value) == approx((-0.8, 0))
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from streambope import Evaluator, InputError
-from streambope.features.vocabulary import LEVEL_SLOTS, NUMBER_SLOTS
+from streambope.features.vocabulary import ITEM_SLOTS, NUMBER_SLOTS
 
 GOOD = {"action": "a", "reward": 1, "target_action": "a", "propensity": 0.5}
 
@@ -157,7 +157,7 @@ def test_ever_new_names_and_values_do_not_grow_the_state(world):
         names = pa.MapArray.from_arrays(np.arange(16_385, dtype="i4"), ids, np.ones(16_384))
         evaluator.update(pa.table(world(16_384, seed).having(id=ids, extra=names)))
         sizes.append(size(evaluator.snapshot()))
-    assert sizes[2] < 1.01 * sizes[1] < 8 * 16_384 * (NUMBER_SLOTS + LEVEL_SLOTS) / 10
+    assert sizes[2] < 1.01 * sizes[1] < 8 * 16_384 * (NUMBER_SLOTS + ITEM_SLOTS) / 10
     assert len(evaluator.report().columns.context) == 1000
 
 

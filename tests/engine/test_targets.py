@@ -86,9 +86,9 @@ def test_uniform_over_a_range(result):
 
 
 def test_a_newcomer_to_the_uniform_target_is_warned_of(result, codes):
-    place = np.arange(17_000)
+    place = np.arange(33_000)
     rows = {
-        "action": np.where(place == 16_900, "late", np.where(place % 3, "a", "b")),
+        "action": np.where(place == 32_900, "late", np.where(place % 3, "a", "b")),
         "reward": place % 2,
     }
     assert "'late'" in codes(result(rows, uniform=True))["new_action"]

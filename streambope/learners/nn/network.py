@@ -9,6 +9,7 @@ import numpy as np
 from streambope.core.arrays import Array, padded
 from streambope.core.saved import Model
 from streambope.features.examples import UNIT, Examples
+from streambope.learners.nn.derived import Derived, with_derived
 from streambope.learners.nn.embedding import WIDTH, Embedding
 from streambope.learners.nn.optimizer import Layer
 
@@ -20,24 +21,22 @@ _EARLY_STEPS = 200  # after these, steps are on more rows and grow shorter
 _TILE, _TILES = 256, 8
 _RATE, _LEAST_RATE = 0.015, 0.003
 _DECAY = 0.01
-_HIDDEN=0.1
-_STEP=0.1
-_KNEE=0.5
-_WIDE=24
-_INIT=1
-_EPS=0.01
-_AVG=32
-_PENALTY = 1.2  # of the group lasso, in standard errors of an idle input's gradient
+_AVERAGED_STEPS = 32
+_NARROW = 24  # inputs; each adds its own noise to a step, so more of them get shorter steps
+# A group lasso switches idle inputs off. Its strength is in standard errors of an idle input's
+# gradient, and fades for an input whose weights pass the knee, so that those are not shrunk.
+_PENALTY, _KNEE = 1.2, 0.5
+_OF_OTHERS = 0.1  # the share of it for hidden units and derived inputs
 
 
 class Network(Model):
-    """Activations are laid out as: a constant, any embedding, thresholds' flags, dense inputs, then
+    """Activations are laid out as: a constant, any embedding, derived inputs, dense inputs, then
     each hidden layer."""
 
     def __init__(self, hidden: tuple[int, ...], outputs: int, seed: int, pace: float) -> None:
         self.seed, self.pace, self.steps, self.inputs = seed, pace, 0, 0
         self.embedding: Embedding | None = None
-        self.thresholds = np.zeros((2, 0), np.int16)  # a dense input, and a value of it
+        self.derived: list[Derived] = []
         edges = np.cumsum([1, *hidden])
         self.layers = [Layer(np.zeros(s)) for s in zip((*hidden, outputs), edges, strict=True)]
 
@@ -64,11 +63,10 @@ class Network(Model):
             )
             self.inputs += new
 
-    def add_thresholds(self, thresholds: list[list[int]]) -> None:
-        """Each becomes an input of its own: whether a dense input reaches the value."""
-        if thresholds:
-            self._add_inputs(self._first_dense, len(thresholds), [])
-            self.thresholds = np.hstack([self.thresholds, np.array(thresholds, np.int16).T])
+    def derive(self, inputs: list[Derived]) -> None:
+        if inputs:
+            self._add_inputs(self._first_dense, len(inputs), [])
+            self.derived += inputs
 
     def strongest_inputs(self, count: int, first: int = 0) -> list[int]:
         """The dense inputs, from `first` on, that bear most on the outputs."""
@@ -79,7 +77,7 @@ class Network(Model):
     def predict(self, examples: Examples) -> Array:
         """Inputs that it has not learned from yet are passed over."""
         count, weights = len(examples), [layer.average for layer in self.layers]
-        inputs = [self._with_flags(examples.dense[: self.inputs])]
+        inputs = [with_derived(examples.dense[: self.inputs], self.derived)]
         if self.embedding is not None:
             inputs.insert(0, self.embedding.read(self.embedding.matrix(examples.tokens, count)))
         outputs = np.empty((len(weights[-1]), count), np.float32)
@@ -114,16 +112,16 @@ class Network(Model):
             for ends in pairwise(each.tolist())
         ]
         squares = ((parts[0].dense[:, :512] * np.float32(1 / UNIT)) ** 2).mean(1)
-        penalties = np.full(self.layers[-1].weights.shape[1], _HIDDEN, np.float32)
-        penalties[: self._first_dense] = _STEP
-        penalties[: self._first_dense - self.thresholds.shape[1]] = 0
+        penalties = np.full(self.layers[-1].weights.shape[1], _OF_OTHERS, np.float32)
+        penalties[: self._first_dense] = _OF_OTHERS
+        penalties[: self._first_dense - len(self.derived)] = 0
         penalties[self._first_dense :][: len(squares)] = np.sqrt(squares + 0.01)
         penalties *= _PENALTY / known**0.5
         for place in np.random.default_rng([self.seed, self.steps]).permutation(len(batches)):
             part, rows = batches[place]
             dense = parts[part].dense[:, rows]
             inputs, slope = (
-                [self._with_flags(padded(dense, (self.inputs, dense.shape[1])))],
+                [with_derived(padded(dense, (self.inputs, dense.shape[1])), self.derived)],
                 partial(_at, gradient, part, rows),
             )
             if self.embedding is None:
@@ -135,24 +133,16 @@ class Network(Model):
 
     @property
     def _first_dense(self) -> int:
-        return 1 + WIDTH * (self.embedding is not None) + self.thresholds.shape[1]
-
-    def _with_flags(self, dense: Array) -> Array:
-        inputs, values = self.thresholds
-        if not len(inputs):
-            return dense
-        flags = (dense[inputs] >= values[:, None]).astype(np.int16)
-        return np.vstack([(flags * 2 - 1) * np.int16(UNIT), dense])
+        return 1 + WIDTH * (self.embedding is not None) + len(self.derived)
 
     def _step(
         self, inputs: list[Array], gradient: Callable[[Array], Array], penalties: Array
     ) -> Array:
         """Returns the gradient at the activations."""
         self.steps += 1
-        # Each input adds its own noise to a step, so wide contexts take shorter ones.
-        pace = self.pace * (_WIDE / max(self.inputs, _WIDE)) ** 0.5
+        pace = self.pace * (_NARROW / max(self.inputs, _NARROW)) ** 0.5
         rate = pace * max(_RATE * min(1.0, _EARLY_STEPS / self.steps) ** 0.5, _LEAST_RATE)
-        averaging = max(min(1.0, 8 / self.steps), 1 / _AVG)
+        averaging = max(min(1.0, 8 / self.steps), 1 / _AVERAGED_STEPS)
         weights = [layer.weights for layer in self.layers]
         active = _activations(inputs, weights)
         delta = gradient(weights[-1] @ active).astype(np.float32, copy=False)
@@ -169,7 +159,9 @@ class Network(Model):
             change = delta @ active[:width].T
             change *= 1 / active.shape[1]
             noise = (float(np.vdot(delta, delta)) / active.shape[1]) ** 0.5
-            norms = np.sqrt(np.einsum("ij,ij->j", weights[depth], weights[depth])) + np.float32(_EPS)
+            norms = np.sqrt(np.einsum("ij,ij->j", weights[depth], weights[depth])) + np.float32(
+                0.01
+            )
             change += weights[depth] * (noise * penalties[:width] / (norms * (1 + norms / _KNEE)))
             self.layers[depth].step(change, rate, _DECAY, averaging)
         return back
@@ -180,7 +172,9 @@ class Network(Model):
             layer.insert(place, count, 1)
         for layer in at_random:
             new = random.normal(
-                0, _INIT * max(count, 4) ** -0.5 * min(1, 20 / count) ** 0.25, (len(layer.weights), count)
+                0,
+                max(count, 4) ** -0.5 * min(1, 20 / count) ** 0.25,
+                (len(layer.weights), count),
             )
             layer.weights[:, place : place + count] = layer.average[:, place : place + count] = new
 

@@ -1,0 +1,31 @@
+"""The doubly robust estimate, less the bias that its twin shows: Richardson extrapolation.
+
+The twin learned from a quarter of the rows. If bias falls as 1 / n, the gap between the two
+estimates is three times the bias that is left, and if it falls as 1 / √n, it is that bias.
+"""
+
+from dataclasses import replace
+
+from streambope.accumulate.moments import Linearised
+from streambope.estimators.base import Estimator, Means
+from streambope.estimators.doubly_robust import SNDR
+
+BIAS_PER_GAP = 2 / 3  # midway between those two
+_NOISE = 2  # standard errors; a gap within them corrects nothing
+
+
+def twin_gap(estimator: Estimator, means: Means) -> Linearised:
+    return estimator.value(replace(means, of_twin=True)) - estimator.value(means)
+
+
+def _extrapolated(means: Means) -> Linearised:
+    gap = twin_gap(SNDR, means)
+    noise = _NOISE * means.moments.standard_error(gap)
+    if not abs(gap.value) > noise:
+        return SNDR.value(means)
+    return SNDR.value(means) - gap * (BIAS_PER_GAP * (1 - (noise / gap.value) ** 2))
+
+
+EXTRAPOLATED = Estimator(
+    "sndr, less the bias that is measured", _extrapolated, needs_reward_model=True, needs_twin=True
+)
