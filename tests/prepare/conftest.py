@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from streambope.core.options import Options
+
 START = 1_700_000_000
 
 
@@ -48,6 +50,13 @@ class Shop:
         values = [name for name in outcomes if name not in ("id", "ts")]
         combined = pairs.groupby("row")[values].agg(combine).astype(float)
         return log.join(combined).fillna({"reward": missing}).fillna(dict.fromkeys(values, 0.0))
+
+
+@pytest.fixture(autouse=True)
+def quick_learner(monkeypatch):
+    """These tests are about the rows that reach the models, so the quickest will do."""
+    options_of = Options.of
+    monkeypatch.setattr(Options, "of", lambda **given: options_of(**{"learner": "linear"} | given))
 
 
 @pytest.fixture

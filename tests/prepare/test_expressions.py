@@ -177,7 +177,8 @@ def test_sql_reaches_no_file_and_changes_no_setting(tmp_path):
 
 
 def test_jobs_prepare_their_shards(shop, write):
-    log = shop(18_000).joined().drop(columns=["id", "ts"])
+    """The log is longer than the warm-up, so that some rows are left for the shards."""
+    log = shop(38_000).joined().drop(columns=["id", "ts"])
     path, options = write("log.parquet", log), {"derive": RULE, "target": "rule", "jobs": 2}
     report, kept = evaluate(path, where="age > 18", **options), log[log["age"] > 18]
     weights = ((kept["age"] < 40) == (kept["action"] == "b")) / kept["propensity"]

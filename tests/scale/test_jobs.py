@@ -59,13 +59,13 @@ def test_what_a_policy_prints_in_a_worker_goes_to_stderr(rows, write, tmp_path):
         "        os.write(1, b'from a library')\n"
         "    return ['a'] * len(rows)\n"
     )
-    write("logs/a.jsonl", rows[:17_000])
-    write("logs/b.jsonl", rows[17_000:18_000])
+    write("logs/a.jsonl", rows[:33_000])
+    write("logs/b.jsonl", rows[33_000:34_000])
     command = [sys.executable, "-m", "streambope", "eval", "logs", "--policy", "chatty:choose"]
     ended = subprocess.run(
         [*command, "--jobs", "2", "--json"], cwd=tmp_path, capture_output=True, text=True
     )
-    assert json.loads(ended.stdout)["rows"]["evaluated"] == 18_000
+    assert json.loads(ended.stdout)["rows"]["evaluated"] == 34_000
     assert "from Python" in ended.stderr and "from a library" in ended.stderr
 
 
@@ -89,7 +89,7 @@ def test_small_files_share_shards_and_learned_weights_agree(rows, write, tmp_pat
 def test_a_bad_rows_place_can_be_found(rows, write, shards, monkeypatch, numbered):
     if not numbered:
         monkeypatch.setattr(splits, "MAX_NUMBERED_BYTES", 0)
-    log = write("log.jsonl", [*rows[:30_000], "oops", *rows[30_000:31_000]])
+    log = write("log.jsonl", [*rows[:58_000], "oops", *rows[58_000:59_000]])
     with pytest.raises(InputError) as problem:
         evaluate(log, jobs=2, bad_rows="fail")
     place = re.search(
