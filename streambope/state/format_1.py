@@ -7,8 +7,11 @@ dropped, and everything else is kept.
 from collections.abc import Mapping
 from typing import Any
 
+from streambope.core.options import Options
 from streambope.core.saved import unpack
-from streambope.state.format_1_sums import upgrade_levels, upgrade_sums
+from streambope.state.format_1_context import upgraded_context
+from streambope.state.format_1_sums import upgrade_sums
+from streambope.validate.targets import targets_of
 
 _CLASSES = {
     "Catalogue": "ActionFeatureTable",
@@ -56,11 +59,11 @@ def migrated(tree: Mapping[str, Any]) -> dict[str, Any]:
     fields["schema"] = learner and learner["of"]["setting"]
     parts = {**tree, "pipeline": tree["pipeline"] | {"of": fields}}
     kept = {name: unpack(_renamed(part)) for name, part in parts.items()}
-    pipeline = kept["pipeline"]
+    pipeline, targets = kept["pipeline"], targets_of(Options(**kept["options"]))
     for sums, saved in ((pipeline.sums, fields["sums"]), (kept["absorbed"], tree["absorbed"])):
         if sums is not None:
-            upgrade_sums(sums, float(unpack(saved["of"]["inexperience"])))
-    upgrade_levels(pipeline.vocabulary, pipeline.waiting)
+            upgrade_sums(sums, float(unpack(saved["of"]["inexperience"])), targets)
+    pipeline.vocabulary, pipeline.waiting = upgraded_context(pipeline.vocabulary, pipeline.waiting)
     if "dates_unused" in pipeline.validator.skip_counts.notes:
         pipeline.validator.skip_counts.notes["dates_unused"] = _DATES
     return kept

@@ -1,5 +1,6 @@
-"""Brings the sums and the waiting rows of a format 1 state, once they are objects, to format 2."""
+"""Brings the sums of a format 1 state, once they are objects, to format 2."""
 
+from dataclasses import dataclass
 from math import hypot, sqrt
 
 import numpy as np
@@ -9,72 +10,37 @@ from streambope.accumulate.moments import Moments
 from streambope.accumulate.sums import Sums
 from streambope.accumulate.target_sums import TargetSums, term_carriers
 from streambope.accumulate.terms import CORE, TWIN_OF, Term
-from streambope.core.arrays import padded
+from streambope.core.arrays import Array
 from streambope.estimators.base import Means
 from streambope.estimators.doubly_robust import SNDR
 from streambope.estimators.ips import SNIS
 from streambope.estimators.replay import REPLAY
-from streambope.features.context import LEVEL, level_values, slot_hashes
-from streambope.features.events import Events
-from streambope.features.vocabulary import Vocabulary
+from streambope.validate.targets import Target
 from streambope.weights import WEIGHTINGS
 
 _OLD_CORE = 10
 
 
-def upgrade_sums(sums: Sums, inexperience: float) -> None:
+def upgrade_sums(sums: Sums, inexperience: float, targets: list[Target]) -> None:
     """The old rows are their own twin, and carry the allowance for model error that they had."""
-    sums.audits, learned = (
-        [Audit() for _ in sums.targets],
-        WEIGHTINGS[sums.metadata.weights].learned,
-    )
+    sums.audits = [Audit() for _ in sums.targets]
     paired, thresholds = sums.baseline is not None, len(sums.thresholds)
-    green = inexperience / max(sums.rows, 1)
-    is_continuous = "continuous" in sums.metadata.types
-    for own in (own for by_width in sums.targets for own in by_width):
-        _share_out_support(own)
-        own.carriers = term_carriers(thresholds, paired)
-        own.anchors = len(own.carriers) if paired else CORE
-        for moments in filter(
-            None, (own.moments, own.recent, *own.segments.values(), *own.history)
-        ):
-            is_point = len(moments.first) == _OLD_CORE  # of the history
-            copies = 1 if is_point else 1 + paired
-            _add_terms(moments, copies)
-            moments.anchors, size = CORE if is_point else own.anchors, len(moments.first) // copies
-            matrix = np.eye(len(moments.first))
-            for offset in range(0, len(matrix), size) if learned else ():
-                means = Means(moments, None, thresholds, offset)  # type: ignore[arg-type]
-                allowance = _allowance(means, green, is_continuous)
-                matrix[offset + Term.OLDER_ALLOWANCE, offset + Term.ONE] = allowance
-            moments.transform(matrix)
-
-
-def upgrade_levels(vocabulary: Vocabulary, waiting: list[Events]) -> None:
-    """Format 1 had a flag for each of a text column's first levels, where there is now one slot."""
-    names, hashes = vocabulary.names, vocabulary.hashes
-    contexts = [padded(each["context"], (len(names), len(each)), np.nan) for each in waiting]
-    flags: dict[str, list[int]] = {}
-    for slot, (column, level) in enumerate(names):
-        if level is not None:
-            flags.setdefault(column, []).append(slot)
-    for column, slots in list(flags.items()):
-        if any(((~np.isnan(context[slots])).sum(0) > 1).any() for context in contexts):
-            del flags[column]  # the items of a list keep their flags
-    kept = [
-        slot for slot, (column, level) in enumerate(names) if level is None or column not in flags
-    ]
-    for events, context in zip(waiting, contexts, strict=True):
-        levels = [
-            np.fmax.reduce(context[slots] * level_values(hashes[slots])[:, None])
-            for slots in flags.values()
-        ]
-        events.columns["context"] = np.vstack([context[kept], *levels])
-    vocabulary.names = [*(names[slot] for slot in kept), *((column, LEVEL) for column in flags)]
-    vocabulary.hashes = np.concatenate([hashes[kept], *(slot_hashes(c, LEVEL) for c in flags)])
-    gone = {int(slot_hashes(column, None)[0]) for column in flags}
-    vocabulary.level_columns = [key for key in vocabulary.level_columns if key not in gone]
-    vocabulary.settled = None  # the models warm up again
+    rule = _OldRule(inexperience / max(sums.rows, 1), "continuous" in sums.metadata.types)
+    for target, by_width in zip(targets, sums.targets, strict=True):
+        sides = [target] if sums.baseline is None else [target, targets[sums.baseline]]
+        for own in by_width:
+            _share_out_support(own)
+            own.carriers = term_carriers(thresholds, paired)
+            own.anchors = len(own.carriers) if paired else CORE
+            whole = filter(None, (own.moments, own.recent, *own.segments.values()))
+            for moments, held, anchors in (
+                *((moments, sides, own.anchors) for moments in whole),
+                *((point, sides[:1], CORE) for point in own.history),
+            ):
+                _add_terms(moments, len(held))
+                moments.anchors = anchors
+                if WEIGHTINGS[sums.metadata.weights].learned:
+                    rule.add_allowances(moments, [side.kind != "probability" for side in held])
 
 
 def _add_terms(moments: Moments, copies: int) -> None:
@@ -92,23 +58,54 @@ def _share_out_support(own: TargetSums) -> None:
         moments.support = whole * moments.first[Term.ONE]
 
 
-def _allowance(means: Means, inexperience: float, is_continuous: bool) -> float:
-    """Format 1's rule for the headline: fixed shares of some signs of bias, added in quadrature."""
-    moments, offset = means.moments, means.offset
-    weight, error = offset + Term.WEIGHT, offset + Term.WEIGHT_ERROR
-    if moments.first[weight] <= 0:
-        return 0.0
-    moved = means(Term.WEIGHT_ERROR, Term.WEIGHT) - means(Term.MATCH_ERROR, Term.MATCH)
-    # A target that gave only probabilities had no predicted rewards, so that term was a constant.
-    direct = means(Term.DIRECT)
-    has_model = moments.standard_error(direct) > 1e-12 * (1 + abs(direct.value))
-    best = (SNDR if has_model else SNIS).value(means)
-    apart = SNIS.value(means) - best
-    disagreement = sqrt(np.fmax(apart.value**2 - moments.standard_error(apart) ** 2, 0))
-    correction = (best - REPLAY.value(means)).value * (
-        0.25 * inexperience**0.85 + 0.05 * (not has_model)
-    )
-    spread = sqrt(moments.second[error, error] / moments.second[weight, weight])
-    unmatched = max(1 - moments.effective(weight) / moments.effective(Term.ONE), 0)
-    unseen = (0.27 if is_continuous else 0.03) * spread * sqrt(inexperience * unmatched)
-    return hypot(*np.nan_to_num([0.1 * moved.value, 0.25 * disagreement, correction, unseen]))
+@dataclass(frozen=True)
+class _OldRule:
+    """Format 1's allowance for the headline: fixed shares of some signs of bias, in quadrature."""
+
+    inexperience: float
+    is_continuous: bool
+
+    def add_allowances(self, moments: Moments, have_models: list[bool]) -> None:
+        """Of a target, and of any baseline whose terms follow its own."""
+        size = len(moments.first) // len(have_models)
+        offsets = range(0, len(moments.first), size)
+        sides = [Means(moments, None, 0, offset) for offset in offsets]  # type: ignore[arg-type]
+        signs = [self._signs(*side) for side in zip(sides, have_models, strict=True)]
+        unseen = [self._unseen(side) for side in sides]
+        allowances = [hypot(*signs[0], unseen[0])]
+        if len(sides) == 2 and (apart := _apart(moments, size)) > 1e-6:
+            # The baseline's is only read for the lift, so it is set to give the lift's as it was.
+            of_lift = hypot(*(signs[0] - signs[1]) / apart, *unseen)
+            allowances.append(sqrt(max(of_lift**2 - allowances[0] ** 2, 0)))
+        matrix = np.eye(len(moments.first))
+        for offset, allowance in zip(offsets, allowances, strict=False):
+            matrix[offset + Term.OLDER_ALLOWANCE, offset + Term.ONE] = allowance
+        moments.transform(matrix)
+
+    def _signs(self, means: Means, has_model: bool) -> Array:
+        moved = means(Term.WEIGHT_ERROR, Term.WEIGHT) - means(Term.MATCH_ERROR, Term.MATCH)
+        best = (SNDR if has_model else SNIS).value(means)
+        gap = SNIS.value(means) - best
+        beyond_chance = sqrt(np.fmax(gap.value**2 - means.moments.standard_error(gap) ** 2, 0))
+        share = 0.25 * self.inexperience**0.85 + 0.05 * (not has_model)
+        correction = share * (best - REPLAY.value(means)).value
+        disagreement = 0.25 * np.sign(gap.value) * beyond_chance
+        return np.asarray(np.nan_to_num([0.1 * moved.value, disagreement, correction]))
+
+    def _unseen(self, means: Means) -> float:
+        moments = means.moments
+        weight, error = means.offset + Term.WEIGHT, means.offset + Term.WEIGHT_ERROR
+        if moments.first[weight] <= 0:
+            return 0.0
+        spread = sqrt(moments.second[error, error] / moments.second[weight, weight])
+        unmatched = max(1 - moments.effective(weight) / moments.effective(Term.ONE), 0)
+        return (0.27 if self.is_continuous else 0.03) * spread * sqrt(self.inexperience * unmatched)
+
+
+def _apart(moments: Moments, offset: int) -> float:
+    """How little of their weight a target and its baseline put on the same rows, from 0 to 1."""
+    both = [Term.WEIGHT, offset + Term.WEIGHT]
+    if (totals := moments.first[both]).min() <= 0:
+        return 1.0
+    products = moments.second[np.ix_(both, both)] / np.outer(totals, totals)
+    return sqrt(max(1 - 2 * products[0, 1] / products.trace(), 0))
