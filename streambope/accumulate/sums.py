@@ -7,6 +7,7 @@ import numpy as np
 
 from streambope.accumulate.audit import Audit
 from streambope.accumulate.balance import ACTION_GROUPS
+from streambope.accumulate.learning_curve import LearningCurve
 from streambope.accumulate.log_sums import LogSums, action_order
 from streambope.accumulate.metadata import Metadata
 from streambope.accumulate.moments import RowWeights
@@ -48,6 +49,7 @@ class Sums(Saved):
     first_newcomer: str = ""
     missing_numbers: int = 0
     uses_cluster: bool = False  # whether the clusters' ids were context
+    learning: LearningCurve = field(default_factory=LearningCurve)
 
     def __init__(
         self, metadata: Metadata, schema: Schema, options: Options, targets: list[Target]
@@ -120,6 +122,7 @@ class Sums(Saved):
         self.first_newcomer = self.first_newcomer or other.first_newcomer
         self.missing_numbers += other.missing_numbers
         self.uses_cluster |= other.uses_cluster
+        self.learning.merge(other.learning)
         ours.merge(other.metadata)
 
     def _terms(
@@ -180,6 +183,7 @@ class Sums(Saved):
         self.learned_in_order |= schema.rows > len(block)
         self.missing_numbers += scored.missing_numbers
         self.uses_cluster |= scored.uses_cluster
+        self.learning.add(scored.scores, block.reward)
         if scored.logger_changed:
             self.changes = [*self.changes, int(block.events["row"][0])][:3]
         if schema.uniform is not None and self.metadata.uniform is not None:

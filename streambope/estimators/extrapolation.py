@@ -1,7 +1,8 @@
 """The doubly robust estimate, less the bias that its twin shows: Richardson extrapolation.
 
 The twin learned from a quarter of the rows. If bias falls as 1 / n, the gap between the two
-estimates is three times the bias that is left, and if it falls as 1 / √n, it is that bias.
+estimates is three times the bias that is left, and if it falls as 1 / √n, it is that bias. The
+estimate takes a rate between those, and the interval holds at rates down to n to the power -0.4.
 """
 
 from dataclasses import replace
@@ -10,7 +11,8 @@ from streambope.accumulate.moments import Linearised
 from streambope.estimators.base import Estimator, Means
 from streambope.estimators.doubly_robust import SNDR
 
-BIAS_PER_GAP = 2 / 3  # midway between those two
+_BIAS_PER_GAP = 1 / 2
+MOST_BIAS_PER_GAP = 4 / 3  # that an interval allows for
 _NOISE = 2  # standard errors; a gap within them corrects nothing
 
 
@@ -23,7 +25,7 @@ def _extrapolated(means: Means) -> Linearised:
     noise = _NOISE * means.moments.standard_error(gap)
     if not abs(gap.value) > noise:
         return SNDR.value(means)
-    return SNDR.value(means) - gap * (BIAS_PER_GAP * (1 - (noise / gap.value) ** 2))
+    return SNDR.value(means) - gap * (_BIAS_PER_GAP * (1 - (noise / gap.value) ** 2))
 
 
 EXTRAPOLATED = Estimator(

@@ -10,9 +10,10 @@ from streambope.accumulate.terms import CORE, Term
 from streambope.core.arrays import Array
 from streambope.estimators.base import LOG_MEAN, Estimator, Means
 from streambope.estimators.doubly_robust import SNDR
-from streambope.estimators.extrapolation import BIAS_PER_GAP, twin_gap
+from streambope.estimators.extrapolation import MOST_BIAS_PER_GAP, twin_gap
 from streambope.estimators.intervals import CriticalValue, ErrorBudget
 from streambope.estimators.ips import SNIS
+from streambope.estimators.replay import REPLAY
 from streambope.report import Interval
 
 
@@ -25,7 +26,9 @@ class Inference:
     learned: bool  # whether the weights are
     has_model: bool  # false when the target's other actions are unknown
     audited_bias: float = 0.0  # the most that the audit found within a column
+    left_to_learn: float = 0.0  # the bias that is left, as a multiple of that removed
     kernel_bias: float = 0.0
+    unseen_bias: float = 0.0  # where the reward model stands in for actions that are never taken
     design_effect: float = 1.0  # scales standard errors, for sums that do not know their clusters
 
     @property
@@ -78,7 +81,7 @@ class Inference:
         (kernel, older), its = self._likely_biases(estimator), other._likely_biases(reference)
         if reference is not LOG_MEAN:
             up = down = (up + down) / 2  # either side's next reward may be the extreme one
-            # Two targets share the older rows' bias as far as they share their rows.
+            # Two targets share that bias as far as they share their rows.
             each = sum(side._concentration(side._shares(SNIS)) for side in (self, other))
             older = hypot(older, its[1]) * sqrt(concentration / each) if each else 0.0
         bound = abs(self._possible_biases(estimator) - other._possible_biases(reference)).max()
@@ -110,21 +113,29 @@ class Inference:
         """The ends of the range of the estimate's bias. They are signed, so that what a target
         shares with its baseline cancels.
 
-        The anchor's bias is taken to lie between none and twice what the twin or the audit shows.
+        The anchor's bias is taken to lie between none and the most that any of three signs shows:
+        the twin, the audit, and the bias removed so far times what is left to learn. The last sees
+        models that, like their twin, have learned too little for a gap to open.
         """
         if not estimator.adjusts or (estimator.uses_weights and not self.learned):
-            return np.zeros(3)
-        gap = BIAS_PER_GAP * twin_gap(self._anchor, self.means).value
+            return np.zeros(4)
+        removed = self._beyond_chance(REPLAY.value(self.means) - self._anchor.value(self.means))
+        gap = MOST_BIAS_PER_GAP * twin_gap(self._anchor, self.means).value
         apart = estimator.value(self.means) - self._anchor.value(self.means)
         is_noisy = estimator.uses_weights and not estimator.needs_twin
         shift = self._beyond_chance(apart) if is_noisy else apart.value
-        return np.asarray(np.nan_to_num(shift + 2 * np.array([0, gap, self.audited_bias])))
+        return np.asarray(
+            np.nan_to_num(
+                shift + np.array([0, gap, 2 * self.audited_bias, removed * self.left_to_learn])
+            )
+        )
 
     def _likely_biases(self, estimator: Estimator) -> tuple[float, float]:
-        """The kernel's, and that of rows which were scored without a twin."""
+        """The kernel's; and that of actions never taken, and of rows scored without a twin."""
         if not estimator.adjusts:
             return 0.0, 0.0
-        return self.kernel_bias, float(np.nan_to_num(self.means(Term.OLDER_ALLOWANCE).value))
+        older = float(np.nan_to_num(self.means(Term.OLDER_ALLOWANCE).value))
+        return self.kernel_bias, hypot(older, self.unseen_bias)
 
     def _shares(self, estimator: Estimator) -> Array:
         """The combination of terms that gives each row's share of the estimate's rewards."""

@@ -27,7 +27,7 @@ _SLOPES, _FAVOURED = 160, 16
 _FIRST_ROUNDS, _REFIT_ROUNDS, _PATIENCE = 10, 2, 2
 _LEAST_ROUNDS, _LEAST_GAIN = 4, 5e-4
 _LEAST_TO_HOLD_OUT = 40
-_LEAST_STEPS = 12  # of the network in a round, however few the examples
+_LEAST_STEPS = 10  # of the network in a round, however few the examples
 
 
 class AdditiveRegressor(Regressor):
@@ -213,6 +213,7 @@ class _Backfit:
         held = np.flatnonzero(sample.held_out)
         may_stop &= len(held) >= _LEAST_TO_HOLD_OUT
         best, least, stale = model.network, np.full(len(held), 1e9), 0
+        seeks = True
         if not model.network.steps:
             self._derive_inputs()
         for number in range(rounds):
@@ -224,8 +225,9 @@ class _Backfit:
             self.sweep()
             if number in screen_at:
                 self.screen(interactions=True)
-            if number < rounds - 1 and self._derive_inputs():
-                stale = -1
+            if seeks and number < rounds - 1 and number in (0, 2, 4):
+                seeks = self._derive_inputs() or not number
+                stale = -1 if seeks else stale
             if may_stop:
                 losses = model.likelihood.loss(self.outputs()[:, held], sample.labels[:, held])
                 gains, stale = (least - losses) * sample.weights[held], stale + 1
@@ -271,7 +273,7 @@ class _Backfit:
     def _derive_inputs(self) -> bool:
         model, network, examples = self.model, self.model.network, self.sample.examples
         room = _MOST_DERIVED - len(network.derived)
-        if not (room and model.trees_at_once):
+        if not (room and model.trees_at_once) or len(examples.dense) == examples.flags:
             return False
 
         def fresh(found: list[Derived]) -> list[Derived]:

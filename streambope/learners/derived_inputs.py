@@ -11,10 +11,9 @@ from streambope.features.examples import UNIT, Examples
 from streambope.learners.nn.derived import PRODUCT, THRESHOLD, Derived
 from streambope.learners.screening import degrees_of_freedom, folded, standardised, sums_by_cell
 
-_SHIFT = 5  # a bin is 1 / 128 of a standard deviation
-_BINS = 8 * UNIT >> _SHIFT
-_WINDOWS = (4, 16, 64)  # in bins, on either side
-_MOST_CELLS, _LEAST_ROWS = 2**18, 16_384
+_WINDOWS = (UNIT // 32, UNIT // 8, UNIT // 2)  # on either side, in the dense inputs' units
+_MOST_ROWS, _MANY_ROWS, _LEAST_ROWS = 65_536, 8192, 16_384
+_MOST_CELLS = 2**21  # rows times inputs
 _PLACES = 100  # about so many independent tests are made along an input
 
 
@@ -25,19 +24,19 @@ def find_thresholds(
 
     While the residuals still hold smooth slopes, only narrow windows tell a jump from one of those.
     """
-    rows = min(max(_MOST_CELLS // len(gradient), _LEAST_ROWS), len(examples))
-    residuals = standardised(np.ascontiguousarray(gradient[:, -rows:].T)[:, None])[:, 0]
+    rows = min(max(_MOST_CELLS // max(len(inputs), 1), _LEAST_ROWS), _MOST_ROWS, len(examples))
+    residuals = standardised(folded(gradient[:, -rows:].T[:, None], 12))[:, 0]
     table = np.hstack([residuals, np.einsum("ij,ij->i", residuals, residuals)[:, None]])
-    freedom, found = degrees_of_freedom(residuals), []
-    for place in inputs:
-        values = examples.dense[place, -rows:]
-        bins = ((values >> _SHIFT) + _BINS // 2).clip(0, _BINS - 1).astype(np.int32)
-        sums = sums_by_cell(bins, _BINS, table)
-        ratio, edge = max(_clearest_jump(sums, window) for window in _WINDOWS[: 3 - has_slopes])
-        z = float(_z_score(ratio, freedom))
-        if z > _least_z(len(inputs) * _PLACES) and bins.min() < edge <= bins.max():
-            found.append((z, place, (edge - _BINS // 2) << _SHIFT))
-    return [(THRESHOLD, place, value) for _, place, value in sorted(found, reverse=True)]
+    shift = 5 if rows > _MANY_ROWS else 7
+    count = 8 * UNIT >> shift
+    bins = ((examples.dense[inputs, -rows:] >> shift) + count // 2).clip(0, count - 1)
+    sums = np.array([sums_by_cell(row.astype(np.int32), count, table) for row in bins])
+    windows = [window >> shift for window in _WINDOWS[: 3 - has_slopes]]
+    ratios = _jumps(sums.reshape(len(inputs), count, table.shape[1]), windows)
+    edges, z = ratios.argmax(1), _z_score(ratios.max(1), degrees_of_freedom(residuals))
+    found = (z > _least_z(len(inputs) * _PLACES)) & (bins.min(1) < edges) & (edges <= bins.max(1))
+    order = (place for place in np.argsort(-z, kind="stable").tolist() if found[place])
+    return [(THRESHOLD, inputs[place], int(edges[place] - count // 2) << shift) for place in order]
 
 
 def find_products(examples: Examples, gradient: Array, inputs: list[int]) -> list[Derived]:
@@ -65,10 +64,17 @@ def _z_score(ratio: Array | float, freedom: float) -> Array:
     return np.asarray((np.cbrt(ratio) - 1 + 2 / 9 / freedom) / (2 / 9 / freedom) ** 0.5)
 
 
-def _clearest_jump(sums: Array, window: int) -> tuple[float, int]:
-    """The largest squared difference between two adjacent windows over its mean by chance."""
-    running = np.cumsum(np.pad(sums, ((window + 1, window), (0, 0))), axis=0)
-    before, middle, after = running[: -2 * window], running[window:-window], running[2 * window :]
-    jumps, expected = (after - 2 * middle + before)[:, :-1], (after - before)[:, -1]
-    ratios = np.einsum("ij,ij->i", jumps, jumps) / (expected + 10 * jumps.shape[1])
-    return float(ratios.max()), int(ratios.argmax())
+def _jumps(sums: Array, windows: list[int]) -> Array:
+    """From (inputs, bins, residuals and their square), at each edge between bins: the largest
+    squared difference of two adjacent windows, over its mean by chance."""
+    reach, edges = max(windows), sums.shape[1] + 1
+    running = np.pad(np.moveaxis(sums, 2, 0), ((0, 0), (0, 0), (reach + 1, reach))).cumsum(2)
+    ratios = np.zeros((len(sums), edges), np.float32)
+    for window in windows:
+        before, middle, after = (
+            running[..., reach + s * window :][..., :edges] for s in (-1, 0, 1)
+        )
+        jumps = after[:-1] - 2 * middle[:-1] + before[:-1]
+        expected = after[-1] - before[-1] + 10 * len(jumps)
+        np.maximum(ratios, np.einsum("kie,kie->ie", jumps, jumps) / expected, out=ratios)
+    return ratios

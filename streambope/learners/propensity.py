@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from math import exp
+from math import exp, log
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class PropensityPredictions:
     """What a propensity model makes of a block."""
 
     loss: Array  # (rows)
+    blind_loss: float  # the mean loss of a model that ignores the context
     # For each target, -log E[J | context, entry]: (bandwidths, entries, rows).
     neg_log_propensity: list[Array]
     # For each target, (3, entries, rows): the entry's negative log propensity, its score, and the
@@ -123,7 +124,7 @@ class SoftmaxPropensity(PropensityModel):
                 )
             )
         loss = at(block.logged, before)[0]
-        return PropensityPredictions(loss, found, preferences, np.exp(-loss))
+        return PropensityPredictions(loss, _blind_loss(labels), found, preferences, np.exp(-loss))
 
     def _labels(self, block: Block, space: ActionSpace) -> Array:
         taken = positions(space.identity(block.logged), self.actions)
@@ -171,7 +172,14 @@ class MixturePropensity(PropensityModel):
         found = [np.stack([smoothed(actions, each) for each in deviations]) for actions in targets]
         loss = smoothed(_standard(block.logged, space)[None], 0.0)[0]
         density = np.exp(-loss) / space.spread[0]
-        return PropensityPredictions(loss, found, None, density, self._location(updated))
+        return PropensityPredictions(
+            loss,
+            _entropy(_standard(block.logged, space)),
+            found,
+            None,
+            density,
+            self._location(updated),
+        )
 
     def _location(self, outputs: Array) -> Array:
         log_shares, means, _ = NormalMixture().components(outputs)
@@ -210,20 +218,21 @@ class PairPropensity(PropensityModel):
 
     def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions:
         loss, found, available = np.zeros(len(block)), [], block.events.get("available")
+        blind = 0.0
         for pairs, prior, regressor in self._by_target(block):
+            labels = self._labels(pairs, prior)
+            blind += log(2) * float(labels.sum()) / len(prior) / len(block) / len(self.priors)
             logit = np.zeros(pairs.negative.shape, np.float32)
             used = ~np.isnan(pairs.actions[0])
             for entry, row, examples in self.encoder.of_target(block, space, pairs, used, None):
                 logit[:, entry, row] = regressor.predict(examples)
-            losses = regressor.likelihood.loss(
-                logit.reshape(len(logit), -1), self._labels(pairs, prior)
-            )
+            losses = regressor.likelihood.loss(logit.reshape(len(logit), -1), labels)
             loss += losses.reshape(used.shape).sum(0) / len(self.priors)
             found.append(np.minimum(logit + prior, MAX_NEG_LOG_PROPENSITY).astype(np.float32))
             if available is not None:
                 listed = (label_keys(pairs.actions[0])[:, None] == label_keys(available)).any(1)
                 found[-1][:, ~listed & ~np.isnan(available[0])] = MAX_NEG_LOG_PROPENSITY
-        return PropensityPredictions(loss, found)
+        return PropensityPredictions(loss, blind, found)
 
     def _by_target(self, block: Block) -> list[tuple[TargetPairs, Array, Regressor]]:
         return list(zip(block.target_pairs, self.priors, self.regressors, strict=True))
@@ -237,6 +246,23 @@ class PairPropensity(PropensityModel):
 def sample_of(block: Block, labels: Array) -> Sample:
     held_out = block.draws(Draw.VALIDATION) < _HELD_OUT
     return Sample(block.examples, labels, block.relative_weight, held_out)
+
+
+def _blind_loss(labels: Array) -> float:
+    """Each action is taken as often as it is where it is available."""
+    taken = labels[0].astype(np.intp)
+    counts = np.bincount(taken, minlength=len(labels) - 1)
+    if len(labels) == 1:
+        return float(-np.log(counts[taken] / len(taken)).mean())
+    available = 1 - labels[1:]
+    rates = counts[: len(available)] / np.maximum(available.sum(1), 1)
+    return float(-np.log(rates[taken] / np.maximum(rates @ available, 1e-9) + 1e-9).mean())
+
+
+def _entropy(values: Array) -> float:
+    """Differential, from the widths of bins that hold as many values each."""
+    widths = np.diff(np.quantile(values[:4096], np.linspace(0, 1, 21)))
+    return float(np.log(np.maximum(20 * widths, 0.025)).mean())
 
 
 def _standard(actions: Array, space: ActionSpace) -> Array:

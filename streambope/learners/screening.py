@@ -147,14 +147,12 @@ def _codes(levels: Array) -> Array:
     return np.asarray(numbers.take(cells))
 
 
-def folded(residuals: Array) -> Array:
+def folded(residuals: Array, most: int = _SLOPE_SCORES) -> Array:
     """With many scores added up into a few, which keeps most of what a test can see in its time."""
     scores = residuals.shape[-1]
-    if scores <= _SLOPE_SCORES:
+    if scores <= most:
         return residuals
-    return np.asarray(
-        residuals @ np.eye(_SLOPE_SCORES, dtype=np.float32)[np.arange(scores) % _SLOPE_SCORES]
-    )
+    return np.asarray(residuals @ np.eye(most, dtype=np.float32)[np.arange(scores) % most])
 
 
 def _by_row(gradient: Array, shared: bool) -> Array:

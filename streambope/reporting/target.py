@@ -26,6 +26,7 @@ from streambope.weights import WEIGHTINGS
 
 _WORST_FEATURES = 10
 _OF_KERNEL_BIAS = 0.6  # the estimated bias is a bound, and this share of it is its likely size
+_AT_THE_ENDS = 0.2  # of the most variance that a range allows; 1 for clicks, 1/3 for a uniform
 _NARROWING = 0.8  # of an interval over four times the rows; sampling alone would halve it
 
 
@@ -48,10 +49,11 @@ class TargetEstimates:
         self.rewards = reward_summary(sums.targets[0][0].moments, sums.log, sums.metadata.centre)
         self.audit = sums.audits[index].worst()
         audited = self.audit[1] if self.audit else 0.0
+        left = sums.learning.left_to_learn() * sums.learning.rows / sums.rows
         by_width = (
             Means(own.moments, self.rewards, len(sums.thresholds)) for own in sums.targets[index]
         )
-        grid = [Inference(means, level, learned, has_model, audited) for means in by_width]
+        grid = [Inference(means, level, learned, has_model, audited, left) for means in by_width]
         self.grid, biases = _with_kernel_biases(grid, usual)
         self.width: int = (
             baseline.width if baseline else best_width(grid, usual, biases) if has_model else 0
@@ -110,26 +112,25 @@ class TargetEstimates:
 
     def value(self, moments: Moments) -> Interval:
         """The headline."""
-        found = self.estimate(self.estimator, self.inference.on(moments))
-        return _widened(found, self.unsupported(moments), self.rewards)
+        inference, share = self._within(moments)
+        return _widened(self.estimate(self.estimator, inference), share, self.rewards)
 
     def lift(self, moments: Moments, model_share: float = 1.0) -> Interval:
         """`model_share` scales the allowance for the models' error."""
-        inference = self.inference.on(moments).at(self.threshold(self.estimator))
+        inference, share = self._within(moments)
+        inference = inference.at(self.threshold(self.estimator))
         value, other, reference = self.value(moments).value, inference, LOG_MEAN
         level, doubt = inference.interval(LOG_MEAN).value, 0.0
         if (baseline := self.baseline) is not None:
             reference = baseline.estimator
-            other = inference.paired(baseline.inference).at(baseline.threshold(reference))
-            level, doubt = (
-                baseline.estimate(reference, other).value,
-                self._baseline_unsupported(moments),
-            )
+            theirs, doubt = baseline._within(self._same_rows_of(baseline, moments))
+            other = inference.paired(theirs).at(baseline.threshold(reference))
+            level = baseline.estimate(reference, other).value
         if value is None or level is None:
             return Interval()
         budget = inference.lift_budget(self.estimator, other, reference)[1].scaled(model_share)
         lift = budget.around(value - level, inference.level.multiplier(moments))
-        return _widened_lift(lift, value, self.unsupported(moments), doubt, self.rewards)
+        return _widened_lift(lift, value, share, doubt, self.rewards)
 
     def further_outcome(self, place: int) -> FurtherOutcome:
         """By SNIS, since no model predicts it."""
@@ -230,7 +231,7 @@ class TargetEstimates:
         return replace(self.inference, design_effect=sizes[0] / sizes[1] if sizes[1] > 0 else 1.0)
 
     def _budget(self, moments: Moments) -> ErrorBudget:
-        inference = self.inference.on(moments).at(self.threshold(self.estimator))
+        inference = self._within(moments)[0].at(self.threshold(self.estimator))
         return inference.budget(self.estimator)[1]
 
     def _more_rows_help(self, whole: float | None, sampling: float | None) -> bool | None:
@@ -256,11 +257,30 @@ class TargetEstimates:
         ]
         return _with_kernel_biases(grid, SNIS)[0][self.width]
 
-    def _baseline_unsupported(self, moments: Moments) -> float:
-        """In the same rows as these sums of ours."""
-        assert self.baseline is not None
+    def _within(self, moments: Moments) -> tuple[Inference, float]:
+        """The inference on some sums, and the share of their rewards that may be anywhere in range.
+
+        That is the unsupported share, unless the reward has no ends to speak of, so that its
+        observed range is an accident. A reward model's predictions for a minority of actions that
+        are never taken then get the spread of its errors on those that are.
+        """
+        inference, share, rewards = (
+            self.inference.on(moments),
+            self.unsupported(moments),
+            self.rewards,
+        )
+        squares = moments.second[[Term.REWARD, Term.ERROR], [Term.REWARD, Term.ERROR]]
+        variance, errors = squares / moments.second[Term.ONE, Term.ONE]
+        has_ends = variance > _AT_THE_ENDS * (rewards.mean - rewards.low) * (
+            rewards.high - rewards.mean
+        )
+        if has_ends or share > 0.5 or not self.estimator.needs_reward_model:
+            return inference, share
+        return replace(inference, unseen_bias=share * float(errors) ** 0.5), 0.0
+
+    def _same_rows_of(self, other: "TargetEstimates", moments: Moments) -> Moments:
         names = (name for name, ours in self.own.segments.items() if ours is moments)
-        return self.baseline.unsupported(self.baseline.own.segments.get(next(names, None)))  # type: ignore[arg-type]
+        return other.own.segments.get(next(names, None), other.own.moments)  # type: ignore[arg-type]
 
 
 def _with_kernel_biases(

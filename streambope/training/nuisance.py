@@ -123,4 +123,6 @@ class NuisanceModels(Model):
             weighted.append([model.weigh(inputs, bound, memory) for model, inputs in both])
         twin = None if self.twin is None else self.twin.score(block, schema, memory)
         predicted = rewards.scale.in_units(rewards.logged)
-        return Scores(weighted, predicted, logger.loss, logger.logged_propensity, twin)
+        return Scores(
+            weighted, predicted, logger.loss, logger.blind_loss, logger.logged_propensity, twin
+        )

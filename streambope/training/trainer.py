@@ -27,7 +27,7 @@ BLOCK = 32_768  # rows; the first block is the warm-up
 _MOST_BLOCK_CELLS = 2**23
 _DRIFT_CHECK = 4096  # rows
 _LEAST_TO_CROSS_FIT = 256
-_SMALL_LOG = 10_000
+_SMALL_LOG, _VERY_SMALL_LOG = 12_000, 6000
 
 
 def block_size(trainer: "Trainer | None", vocabulary: Vocabulary) -> int:
@@ -123,7 +123,7 @@ def _splits(block: Block, learns_weights: bool) -> tuple[int, int]:
     inputs = len(context.dense) - context.flags + context.flags / 4
     if not learns_weights or len(block) > _SMALL_LOG or inputs < 4:
         return 2, 1
-    return 4, 2
+    return 3, 1 + (len(block) <= _VERY_SMALL_LOG)
 
 
 def _positions(block: Block, space: ActionSpace) -> Array | None:

@@ -40,6 +40,7 @@ class Scores:
     weighted_pairs: list[list[WeightedPairs]]  # by target and bandwidth
     predicted: Array  # (rows): the logged action's reward
     propensity_loss: Array  # (rows)
+    blind_loss: float  # its mean for a model that ignores the context
     logged_propensity: Array | None  # (rows), estimated; not every model has it
     twin: "Scores | None" = None  # from models that learned from a quarter of the rows
 
@@ -56,6 +57,7 @@ class Scores:
             ],
             predicted=combine([part.predicted for part in parts]),
             propensity_loss=combine([part.propensity_loss for part in parts]),
+            blind_loss=float(np.mean([part.blind_loss for part in parts])),
             logged_propensity=combine(propensities) if propensities else None,
             twin=cls.combined(twins, combine) if twins else None,
         )

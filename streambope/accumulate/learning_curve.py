@@ -1,0 +1,45 @@
+"""How far the models have come: their losses beside the twin's and a blind model's."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streambope.core.arrays import Array
+from streambope.core.saved import Saved
+from streambope.weights.scores import Scores
+
+_MOST_UNLEARNED = 2 / 3
+
+
+@dataclass(eq=False)
+class LearningCurve(Saved):
+    """The summed gains in loss over models that ignore the context."""
+
+    rows: int = 0
+    # (the propensity model and the reward model, their own and the twin's)
+    gains: Array = field(default_factory=lambda: np.zeros((2, 2)))
+
+    def add(self, scores: Scores, rewards: Array) -> None:
+        if scores.twin is not None:
+            self.rows += len(rewards)
+            blind = len(rewards) * np.array([scores.blind_loss, rewards.var()])
+            for place, each in enumerate((scores, scores.twin)):
+                errors = rewards - each.predicted
+                self.gains[:, place] += blind - [each.propensity_loss.sum(), errors @ errors]
+
+    def merge(self, other: "LearningCurve") -> None:
+        self.rows += other.rows
+        self.gains += other.gains
+
+    def left_to_learn(self) -> float:
+        """The bias that is left, as a multiple of the bias that has been removed.
+
+        A shrunken estimate from n rows misses the share m / (n + m) of the full gain, for some m,
+        which the twin's gain from n / 4 rows tells. Bias is left only by what both models miss.
+        """
+        missed = 1.0
+        for gain, twin_gain in self.gains.tolist():
+            if gain > 0 and 4 * twin_gain > gain:
+                missed *= max(gain - twin_gain, 0) / (3 * twin_gain)
+        missed = min(missed, _MOST_UNLEARNED)
+        return missed / (1 - missed)
