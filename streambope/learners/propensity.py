@@ -128,12 +128,16 @@ class SoftmaxPropensity(PropensityModel):
 
     def _labels(self, block: Block, space: ActionSpace) -> Array:
         taken = positions(space.identity(block.logged), self.actions)
-        available = block.events.get("available")
-        if available is None or len(block.logged) > 1:
+        available, above = block.events.get("available"), block.events.get("above")
+        if (available is None and above is None) or len(block.logged) > 1:
             return taken[None].astype(np.float32)
         labels = np.zeros((len(self.actions) + 2, len(block)), np.float32)  # the last is for others
-        labels[0], labels[1:, ~np.isnan(available[0])] = taken, 1
-        labels[1:][positions(label_keys(available), self.actions), np.arange(len(block))] = 0
+        labels[0], rows = taken, np.arange(len(block))
+        if available is not None:
+            labels[1:, ~np.isnan(available[0])] = 1
+            labels[1:][positions(label_keys(available), self.actions), rows] = 0
+        if above is not None:  # a slate's items that cannot be shown again
+            labels[1:][positions(above, self.actions), rows] = 1
         return labels[:-1]
 
 
