@@ -153,10 +153,10 @@ def check(case, folder, suffix):
     expected = flat(json.loads(json.dumps(whole.to_dict(), allow_nan=False)))
     assert (whole.rows.read, whole.rows.evaluated) == (len(case.rows), len(case.usable))
     for target in whole.targets.values():
-        assert target.verdict == "ok" or target.warnings or whole.warnings
+        assert target.value is not None or target.verdict == "unreliable"
         for estimate in (target, target.lift, *target.estimates.values()):
             if None not in (estimate.low, estimate.value, estimate.high):
-                assert estimate.low <= estimate.high
+                assert estimate.low <= estimate.value <= estimate.high
     if case.ips is not None:
         assert whole.targets["new"].estimates["ips"].value == approx(case.ips, rel=1e-9, abs=1e-20)
 
@@ -177,5 +177,7 @@ def check(case, folder, suffix):
 
 
 @pytest.mark.parametrize("seed", range(18))
-def test_random_options_on_an_odd_log(seed, tmp_path):
+def test_random_options_on_an_odd_log(seed, tmp_path, block):
+    if seed % 2:
+        block(80)  # so that these logs leave the warm-up
     check(make_case(seed), tmp_path, ("jsonl", "csv", "parquet")[seed % 3])

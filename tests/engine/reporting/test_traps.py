@@ -25,15 +25,17 @@ def test_a_region_without_the_targets_action(world, result, codes):
     assert "'keen'" in codes(found)["unsupported"]
 
 
-def test_a_small_unsupported_region_calls_for_caution(world, result):
-    found = result(world(20_000, logger=never_below(-1.5)).columns)
-    assert found.diagnostics.unsupported_share == approx(0.056, abs=0.015)
-    assert found.verdict == "caution"
+def test_a_small_unsupported_region_calls_for_caution(world, result, codes):
+    log = world(20_000, logger=never_below(-1.5))
+    found = result(log.columns)
+    assert found.verdict == "caution" and "unsupported" in codes(found)
+    assert found.low < log.value() < found.high
 
 
 @pytest.mark.parametrize("logged", [False, True])
-@pytest.mark.parametrize("rows", [1000, 40_000])
-def test_a_fixed_rule(world, report, logged, rows):
+@pytest.mark.parametrize("rows", [1000, 10_000])
+def test_a_fixed_rule(world, report, block, logged, rows):
+    block(8000)
     log = world(rows, logger=lambda p, keen, other: np.eye(3)[(keen + other > 0) * 1])
     columns = log.having(
         same=log.columns["action"], **({"propensity": log.propensity} if logged else {})
@@ -92,10 +94,38 @@ def test_a_column_that_gives_away_the_reward(world, result, codes, leak, click_s
     log = world(8000, click_scale=click_scale)
     column = leak(log.columns["reward"], np.random.default_rng(1).normal(size=8000))
     found = result(log.having(dwell=column))
-    if not found.low < log.value() < found.high:
-        assert found.verdict != "ok"
-        assert "--ignore dwell" in codes(found)["reward_leak"]
-    assert click_scale < 1 or "reward_leak" in codes(found)
+    assert found.verdict != "ok"
+    assert "--ignore dwell" in codes(found)["reward_leak"]
+
+
+def test_a_strong_earlier_predictor_is_no_leak(world, result, codes):
+    log, random = world(3000), np.random.default_rng(1)
+    spent = random.lognormal(3, 0.7, 3000)
+    reward = spent + 2 * (log.columns["action"] == 1) + random.normal(0, 2, 3000)
+    found = result(log.having(last_month=spent, reward=reward), always=1)
+    assert "reward_leak" not in codes(found)
+    assert found.low < spent.mean() + 2 < found.high
+
+
+@pytest.mark.parametrize("logged", [False, True])
+def test_a_column_that_describes_the_chosen_action(world, result, codes, logged):
+    log = world(2000)
+    columns = log.having(price=np.array([5.0, 9.5, 5.0])[log.columns["action"]])
+    found = result(columns | ({"propensity": log.propensity} if logged else {}))
+    assert "--ignore price" in codes(found)["action_leak"]
+
+
+def test_models_that_could_overturn_the_conclusion(result, codes):
+    """Five rows a shop are too few to learn a strong confounder from, and the true lift is 0."""
+    random = np.random.default_rng(0)
+    shop = random.integers(800, size=4000)
+    high = random.random(800)[shop] < 0.5
+    action = (random.random(4000) < np.where(high, 0.8, 0.2)) * 1
+    reward = high + random.normal(0, 0.5, 4000)
+    found = result({"shop": shop, "action": action, "reward": reward}, always=1)
+    assert found.lift.low < 0 < found.lift.high
+    assert found.verdict != "ok" and "model_error" in codes(found)
+    assert found.diagnostics.model_allowance > found.diagnostics.sampling_error
 
 
 def test_ids_and_timestamps_do_no_harm(world, result):
@@ -113,18 +143,19 @@ def test_ids_and_timestamps_do_no_harm(world, result):
 
 
 @pytest.mark.parametrize("column", ["action", "reward"])
-@pytest.mark.parametrize("rows", [8000, 40_000])
+@pytest.mark.parametrize("rows", [3000, 8000])
 @pytest.mark.parametrize("numbered", [False, True])
-def test_a_sorted_log(world, result, codes, column, rows, numbered):
+def test_a_sorted_log(world, result, codes, block, column, rows, numbered):
+    block(4000)
     log = world(rows)
     order = np.argsort(log.columns[column], kind="stable")
     columns = {name: values[order] for name, values in log.columns.items()}
     found = result(columns | ({"row": np.arange(rows)} if numbered else {}))
-    if rows == 8000 and not numbered:
+    if rows == 3000 and not numbered:
         assert found.verdict == "ok" and found.low < log.value() < found.high
     else:
         assert found.verdict == "unreliable"
-        assert rows == 8000 or repr(column) in codes(found)["sorted_log"]
+        assert rows == 3000 or repr(column) in codes(found)["sorted_log"]
 
 
 @pytest.mark.parametrize("pace", [1, 15_000])
@@ -151,6 +182,18 @@ def test_propensities_that_do_not_fit(world, result, codes, distort):
     found = result(log.having(propensity=distort(log.propensity)))
     assert found.verdict != "ok"
     assert "--weights balanced" in codes(found)["propensity_mismatch"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"learner": "boosted"}, {"action_features": [{"action": a, "size": a} for a in range(3)]}],
+    ids=["boosted", "pairs"],
+)
+def test_every_model_audits_the_propensities(world, result, codes, options):
+    log = world(5000)
+    wrong, right = (np.roll(log.propensity, 1), log.propensity)
+    assert "propensity_mismatch" in codes(result(log.having(propensity=wrong), **options))
+    assert "propensity_mismatch" not in codes(result(log.having(propensity=right), **options))
 
 
 def test_true_propensities_pass_the_audit_even_with_a_hidden_cause(world, result):

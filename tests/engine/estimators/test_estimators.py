@@ -139,7 +139,7 @@ def test_rewards_near_a_billion_keep_their_precision(world, result):
 
 @pytest.mark.parametrize("rewards", ["rare", "heavy"])
 def test_intervals_hold_with_skewed_rewards(result, rewards):
-    held = 0
+    missed = 0
     for seed in range(40):
         random = np.random.default_rng(seed)
         rare = rewards == "rare"
@@ -147,8 +147,11 @@ def test_intervals_hold_with_skewed_rewards(result, rewards):
         rows = {"action": random.integers(3, size=3000), "propensity": np.full(3000, 1 / 3)}
         found = result(rows | {"reward": reward}, always="1", learner="linear")
         truth = 0.001 if rare else np.exp(1.5**2 / 2)
-        held += found.low <= truth <= found.high or not reward.any()
-    assert held >= 37
+        if reward.any():
+            missed += not found.low <= truth <= found.high
+        else:
+            assert found.verdict != "ok"
+    assert missed <= 3
 
 
 def test_the_logs_own_interval_is_wilsons(report):
@@ -163,3 +166,11 @@ def test_an_anytime_interval_is_wider_by_the_mixture_bound(world):
     fixed, anytime = (evaluator.report(anytime=a).logged for a in (False, True))
     assert (anytime.high - anytime.low) / (fixed.high - fixed.low) == approx(3.035 / 1.96, rel=0.01)
     assert evaluator.report(final=False).interval == "anytime"
+
+
+def test_the_direct_methods_interval_holds_with_a_poor_model(world, result):
+    """The context lacks the confounder, which the logged propensities make up for."""
+    log = world(5000)
+    found = result(log.having(propensity=log.propensity), ignore="keen").estimates["dm"]
+    assert found.value > log.value() + 0.08
+    assert found.low < log.value() < found.high

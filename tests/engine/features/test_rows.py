@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from streambope import Evaluator, InputError
-from streambope.features.vocabulary import ITEM_SLOTS, NUMBER_SLOTS
+from streambope.learners import replay
 
 GOOD = {"action": "a", "reward": 1, "target_action": "a", "propensity": 0.5}
 
@@ -146,18 +146,20 @@ def test_every_arrow_type_is_taken(report):
     assert [name for name in found.columns.context if name not in dates] == list(context)
 
 
-def test_ever_new_names_and_values_do_not_grow_the_state(world):
+def test_ever_new_names_and_values_do_not_grow_the_state(world, block, monkeypatch):
     def size(tree):
         items = tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ()
         return getattr(tree, "nbytes", 8) + sum(map(size, items))
 
+    block(2000)
+    monkeypatch.setattr(replay, "MOST_EXAMPLES", 2000)
     evaluator, sizes = Evaluator(learner="linear"), []
-    for seed in range(3):
-        ids = pa.array(np.char.add(f"{seed}-", np.arange(16_384).astype(str)))
-        names = pa.MapArray.from_arrays(np.arange(16_385, dtype="i4"), ids, np.ones(16_384))
-        evaluator.update(pa.table(world(16_384, seed).having(id=ids, extra=names)))
+    for seed in range(10):
+        ids = pa.array(np.char.add(f"{seed}-", np.arange(2000).astype(str)))
+        names = pa.MapArray.from_arrays(np.arange(2001, dtype="i4"), ids, np.ones(2000))
+        evaluator.update(pa.table(world(2000, seed).having(id=ids, extra=names)))
         sizes.append(size(evaluator.snapshot()))
-    assert sizes[2] < 1.01 * sizes[1] < 8 * 16_384 * (NUMBER_SLOTS + ITEM_SLOTS) / 10
+    assert sizes[-1] < 1.02 * sizes[4], sizes
     assert len(evaluator.report().columns.context) == 1000
 
 

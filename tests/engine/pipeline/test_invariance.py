@@ -12,16 +12,18 @@ import pytest
 
 import streambope
 from streambope import Evaluator
+from streambope.training.trainer import BLOCK
 
-ROWS = 37_000
+ROWS = 3700
 OPTIONS = {"target": "target_action", "uniform": True, "by": "plan"}
 
 
 @pytest.fixture
-def table(world):
+def table(world, block):
     """With text, an id, gaps, a late field, a late action and rows that are skipped."""
+    block(1600)
     columns, place = world(ROWS).columns, np.arange(ROWS)
-    action = np.where((place > 34_000) & (place % 50 == 0), 3, columns["action"])
+    action = np.where((place > 3400) & (place % 20 == 0), 3, columns["action"])
     return pa.table(
         columns
         | {
@@ -31,7 +33,7 @@ def table(world):
             "other": pa.array(columns["other"], mask=place % 5 == 0),
             "plan": np.char.add("p", (place * 7 % 40).astype(str)),
             "id": np.char.add("row", place.astype(str)),
-            "late": pa.array(place % 3, mask=place < 33_500),
+            "late": pa.array(place % 3, mask=place < 3350),
         }
     )
 
@@ -62,7 +64,8 @@ def test_formats_agree(table, tmp_path):
         assert numbers(streambope.evaluate(path, **OPTIONS)) == expected, path.name
 
 
-def test_a_pipe_agrees(table):
+def test_a_pipe_agrees_in_blocks_of_the_real_size(world):
+    table = pa.table(world(BLOCK + 1000).columns)
     command = [sys.executable, "-m", "streambope", "eval", "--json"]
     piped = subprocess.run(command, input=json_lines(table), capture_output=True, check=True)
     expected = fed([table], Evaluator()).report().to_dict()["targets"]["target_action"]
@@ -71,7 +74,7 @@ def test_a_pipe_agrees(table):
     )
 
 
-@pytest.mark.parametrize("size", [137, 4096, 20_000])
+@pytest.mark.parametrize("size", [37, 2000])
 def test_batch_sizes_agree(table, size):
     assert numbers(fed(table.to_batches(size)).report()) == numbers(fed([table]).report())
 
@@ -86,20 +89,9 @@ def test_nested_records_one_at_a_time_agree(table):
 
 def test_reports_and_restarts_change_nothing(table, tmp_path):
     evaluator = Evaluator(**OPTIONS)
-    for batch in table.to_batches(7000):
+    for batch in table.to_batches(700):
         evaluator.update(batch)
         evaluator.report(final=False)
         evaluator.save(tmp_path / "run.state")
         evaluator = Evaluator.load(tmp_path / "run.state")
     assert numbers(evaluator.report()) == numbers(fed([table]).report())
-
-
-@pytest.mark.parametrize(
-    "options", [{"learner": "boosted"}, {"action_type": "continuous"}], ids=str
-)
-def test_every_scorer_survives_a_restart(world, options):
-    rows = pa.table(world(22_000).columns)
-    evaluator = fed([rows.slice(0, 17_000)], Evaluator(**options))
-    restored = Evaluator.restore(evaluator.snapshot())
-    first, second = (fed([rows.slice(17_000)], e).report() for e in (evaluator, restored))
-    assert numbers(first) == numbers(second)

@@ -82,3 +82,59 @@ def test_uniform_targets_over_other_actions_do_not_add():
     second.update({"action": list("ac"), "reward": [0, 1]})
     with pytest.raises(StateError, match="--actions"):
         first.absorb(second)
+
+
+def test_only_the_segment_without_support_is_widened(world, result):
+    log = world(6000, logger=lambda p, keen, _: np.where((keen < -0.5)[:, None], [0.5, 0, 0.5], p))
+    plan = np.where(log.columns["keen"] < -0.5, "basic", "gold")
+    found, rates = result(log.having(plan=plan), by="plan", always=1).segments, log.rates[:, 1]
+    basic, gold = found["basic"], found["gold"]
+    assert gold.low < rates[plan == "gold"].mean() < gold.high < gold.low + 0.12
+    assert basic.low < rates[plan == "basic"].mean() < basic.high > basic.low + 0.8
+    assert (gold.verdict, basic.verdict) == ("ok", "unreliable")
+
+
+@pytest.mark.parametrize("supported", [True, False])
+def test_the_recent_value_has_its_own_support(world, result, supported):
+    barred = (np.arange(6000) < 3000) == supported
+    log = world(6000, logger=lambda p, *_: np.where(barred[:, None], [0.5, 0, 0.5], p))
+    found = result(log.having(closed=barred), half_life=400, always=1)
+    assert found.high - found.low > 0.4
+    assert found.recent.low < log.rates[-1000:, 1].mean() < found.recent.high
+    assert (found.recent.high - found.recent.low < 0.25) == supported
+
+
+def test_the_history_allows_for_clusters(world, result):
+    log = world(1000)
+    rows = log.having(propensity=log.propensity, user=np.arange(1000))
+    repeated = {name: column.repeat(5) for name, column in rows.items()}
+    count, point = result(repeated, cluster="user").curves.history[-4]
+    single = result({name: column[: count // 5] for name, column in rows.items()})
+    assert point.high - point.low == approx(single.high - single.low, rel=0.2)
+
+
+def test_a_drawn_target_is_independent_of_the_folds(result):
+    random = np.random.default_rng(0)
+    rows = {"action": random.integers(100, size=3000), "reward": random.random(3000)}
+    sizes = [result(rows, uniform=True, seed=seed).diagnostics.effective_rows for seed in (0, 1)]
+    assert min(sizes) > 2700
+
+
+def test_shards_number_rows_and_choose_bandwidths_as_one_pass_does(world, block, codes):
+    block(1000)
+    late = (np.arange(4000) >= 3000)[:, None]
+    changing = world(4000, logger=lambda p, *_: np.where(late, [0.9, 0.05, 0.05], p)).columns
+    first, table = Evaluator(), pa.table(changing)
+    first.update(table[:2000])
+    second = first.fork()
+    second.update(table[2000:])
+    first.absorb(second)
+    assert "3,001" in codes(first.report())["logger_changed"]
+
+    first = Evaluator(action_type="continuous", learner="linear")
+    first.update(table[:1000])
+    before, second = first.report().targets["target_action"].curves.bandwidth, first.fork()
+    second.update(table[1000:2000])
+    first.absorb(second)
+    after = first.report().targets["target_action"].curves.bandwidth
+    assert after[0][0] == approx(before[0][0] * 2**-0.2)
