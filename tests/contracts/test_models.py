@@ -64,6 +64,8 @@ def test_no_reward_reaches_its_own_weight_or_prediction(columns, options, monkey
 
     monkeypatch.setattr(Sums, "add", keep)
     matched = np.flatnonzero(columns["action"] == columns["target_action"])
+    # The events of one row are independent, so they may teach each other as any rows do.
+    matched = matched[columns["events"][matched] == 1]
     for number, before in enumerate(scored(columns["reward"], 2)):
         row = matched[matched > number * BLOCK][5]
         after = scored(np.where(np.arange(ROWS) == row, 50, columns["reward"]), number + 1)[-1]

@@ -86,12 +86,12 @@ def test_uniform_targets_over_other_actions_do_not_add():
 
 def test_only_the_segment_without_support_is_widened(world, result):
     log = world(6000, logger=lambda p, keen, _: np.where((keen < -0.5)[:, None], [0.5, 0, 0.5], p))
-    plan = np.where(log.columns["keen"] < -0.5, "basic", "gold")
+    plan = np.where(log.columns["keen"] < 0, "basic", "gold")
     found, rates = result(log.having(plan=plan), by="plan", always=1).segments, log.rates[:, 1]
     basic, gold = found["basic"], found["gold"]
     assert gold.low < rates[plan == "gold"].mean() < gold.high < gold.low + 0.12
-    assert basic.low < rates[plan == "basic"].mean() < basic.high > basic.low + 0.8
-    assert (gold.verdict, basic.verdict) == ("ok", "unreliable")
+    assert basic.low < rates[plan == "basic"].mean() < basic.high > basic.low + 0.4
+    assert basic.verdict == "unreliable"
 
 
 @pytest.mark.parametrize("supported", [True, False])

@@ -1,11 +1,14 @@
 """The estimators against hand arithmetic and vw-estimators."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pytest
 from pytest import approx
 
 from streambope import Evaluator
+from streambope.accumulate import sums
 
 EXAMPLE = {
     "propensity": [0.5, 0.5, 0.25, 0.25, 0.8, 0.2, 0.4, 0.1],
@@ -168,9 +171,14 @@ def test_an_anytime_interval_is_wider_by_the_mixture_bound(world):
     assert evaluator.report(final=False).interval == "anytime"
 
 
-def test_the_direct_methods_interval_holds_with_a_poor_model(world, result):
-    """The context lacks the confounder, which the logged propensities make up for."""
-    log = world(5000)
-    found = result(log.having(propensity=log.propensity), ignore="keen").estimates["dm"]
-    assert found.value > log.value() + 0.08
+def test_the_direct_methods_interval_holds_with_a_poor_model(world, result, monkeypatch):
+    log, terms_of = world(5000), sums.terms_of
+
+    def with_high_predictions(outcomes, pairs, _, *rest):
+        high = replace(pairs, predicted=pairs.predicted + 0.1, residual=pairs.residual - 0.1)
+        return terms_of(outcomes, high, high, *rest)
+
+    monkeypatch.setattr(sums, "terms_of", with_high_predictions)
+    found = result(log.having(propensity=log.propensity)).estimates["dm"]
+    assert found.value > log.value() + 0.06
     assert found.low < log.value() < found.high

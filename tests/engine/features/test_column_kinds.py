@@ -16,7 +16,9 @@ def check(result):
         random = np.random.default_rng(1)
         action = (random.random(ROWS) < np.where(high, 0.8, 0.2)) * 1
         reward = high + 0.2 * action + random.normal(0, 0.3, ROWS)
-        found = result(pa.table(context | {"action": action, "reward": reward}), always=1, **options)
+        found = result(
+            pa.table(context | {"action": action, "reward": reward}), always=1, **options
+        )
         truth = high.mean() + 0.2
         assert found.estimates["replay"].value > truth + 0.25
         assert found.value == approx(truth, abs=0.04)

@@ -24,7 +24,7 @@ def started(inputs, count, outputs):
 def test_gradients_equal_finite_differences(monkeypatch):
     (network, examples), gradients = started(3, 1, 2), {}
     monkeypatch.setattr(Layer, "step", lambda layer, g, *_: gradients.setdefault(id(layer), g))
-    network.learn([examples], lambda outputs, *_: np.ones_like(outputs), known=1)
+    network.learn([examples], lambda outputs, *_: np.ones_like(outputs), known=10**18)  # no penalty
     for layer in network.layers:
         for cell in np.ndindex(layer.weights.shape):
             before = network.predict(examples).sum()

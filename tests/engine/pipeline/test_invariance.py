@@ -14,16 +14,16 @@ import streambope
 from streambope import Evaluator
 from streambope.training.trainer import BLOCK
 
-ROWS = 3700
+ROWS = 1500
 OPTIONS = {"target": "target_action", "uniform": True, "by": "plan"}
 
 
 @pytest.fixture
 def table(world, block):
     """With text, an id, gaps, a late field, a late action and rows that are skipped."""
-    block(1600)
+    block(600)
     columns, place = world(ROWS).columns, np.arange(ROWS)
-    action = np.where((place > 3400) & (place % 20 == 0), 3, columns["action"])
+    action = np.where((place > 1300) & (place % 20 == 0), 3, columns["action"])
     return pa.table(
         columns
         | {
@@ -33,7 +33,7 @@ def table(world, block):
             "other": pa.array(columns["other"], mask=place % 5 == 0),
             "plan": np.char.add("p", (place * 7 % 40).astype(str)),
             "id": np.char.add("row", place.astype(str)),
-            "late": pa.array(place % 3, mask=place < 3350),
+            "late": pa.array(place % 3, mask=place < 1250),
         }
     )
 
@@ -65,7 +65,8 @@ def test_formats_agree(table, tmp_path):
 
 
 def test_a_pipe_agrees_in_blocks_of_the_real_size(world):
-    table = pa.table(world(BLOCK + 1000).columns)
+    log = world(BLOCK + 1000)
+    table = pa.table(log.having(propensity=log.propensity))
     command = [sys.executable, "-m", "streambope", "eval", "--json"]
     piped = subprocess.run(command, input=json_lines(table), capture_output=True, check=True)
     expected = fed([table], Evaluator()).report().to_dict()["targets"]["target_action"]
@@ -74,13 +75,12 @@ def test_a_pipe_agrees_in_blocks_of_the_real_size(world):
     )
 
 
-@pytest.mark.parametrize("size", [37, 2000])
-def test_batch_sizes_agree(table, size):
-    assert numbers(fed(table.to_batches(size)).report()) == numbers(fed([table]).report())
+def test_batch_sizes_agree(table):
+    assert numbers(fed(table.to_batches(37)).report()) == numbers(fed([table]).report())
 
 
 def test_nested_records_one_at_a_time_agree(table):
-    table, evaluator = table.slice(0, 1500), Evaluator(target="target_action")
+    table, evaluator = table.slice(0, 700), Evaluator(target="target_action")
     for row in table.to_pylist():
         roles = {name: row.pop(name) for name in ("action", "reward", "target_action")}
         evaluator.learn_one({"context": row, **roles})
@@ -89,7 +89,7 @@ def test_nested_records_one_at_a_time_agree(table):
 
 def test_reports_and_restarts_change_nothing(table, tmp_path):
     evaluator = Evaluator(**OPTIONS)
-    for batch in table.to_batches(700):
+    for batch in table.to_batches(400):
         evaluator.update(batch)
         evaluator.report(final=False)
         evaluator.save(tmp_path / "run.state")

@@ -156,7 +156,8 @@ def check(case, folder, suffix):
         assert target.value is not None or target.verdict == "unreliable"
         for estimate in (target, target.lift, *target.estimates.values()):
             if None not in (estimate.low, estimate.value, estimate.high):
-                assert estimate.low <= estimate.value <= estimate.high
+                slack = 1e-14 * abs(estimate.value)
+                assert estimate.low - slack <= estimate.value <= estimate.high + slack
     if case.ips is not None:
         assert whole.targets["new"].estimates["ips"].value == approx(case.ips, rel=1e-9, abs=1e-20)
 

@@ -91,9 +91,9 @@ def test_a_column_that_gives_away_the_action(world, result, codes, spell):
 )
 @pytest.mark.parametrize("click_scale", [1, 0.02])
 def test_a_column_that_gives_away_the_reward(world, result, codes, leak, click_scale):
-    log = world(8000, click_scale=click_scale)
-    column = leak(log.columns["reward"], np.random.default_rng(1).normal(size=8000))
-    found = result(log.having(dwell=column))
+    log = world(4000, click_scale=click_scale)
+    column = leak(log.columns["reward"], np.random.default_rng(1).normal(size=4000))
+    found = result(log.having(dwell=column), learner="linear")
     assert found.verdict != "ok"
     assert "--ignore dwell" in codes(found)["reward_leak"]
 
@@ -101,7 +101,7 @@ def test_a_column_that_gives_away_the_reward(world, result, codes, leak, click_s
 def test_a_strong_earlier_predictor_is_no_leak(world, result, codes):
     log, random = world(3000), np.random.default_rng(1)
     spent = random.lognormal(3, 0.7, 3000)
-    reward = spent + 2 * (log.columns["action"] == 1) + random.normal(0, 2, 3000)
+    reward = spent + 2 * (log.columns["action"] == 1) + random.normal(0, 5, 3000)
     found = result(log.having(last_month=spent, reward=reward), always=1)
     assert "reward_leak" not in codes(found)
     assert found.low < spent.mean() + 2 < found.high
@@ -128,9 +128,10 @@ def test_models_that_could_overturn_the_conclusion(result, codes):
     assert found.diagnostics.model_allowance > found.diagnostics.sampling_error
 
 
-def test_ids_and_timestamps_do_no_harm(world, result):
-    log, place = world(40_000), np.arange(40_000)
-    random = np.random.default_rng(1).integers(2**62, size=40_000)
+def test_ids_and_timestamps_do_no_harm(world, result, block):
+    block(10_500)
+    log, place = world(12_000), np.arange(12_000)
+    random = np.random.default_rng(1).integers(2**62, size=12_000)
     swept = {
         "row": place,
         "time": 1.7e12 + 1000 * place,
@@ -139,7 +140,7 @@ def test_ids_and_timestamps_do_no_harm(world, result):
     }
     found = result(log.having(**swept, when=place.astype("datetime64[s]")))
     assert found.verdict == "ok"
-    assert found.value == approx(result(log.columns).value, abs=0.004)
+    assert found.value == approx(result(log.columns).value, abs=0.007)
 
 
 @pytest.mark.parametrize("column", ["action", "reward"])

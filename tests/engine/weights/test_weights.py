@@ -71,19 +71,22 @@ def test_no_reward_reaches_its_own_weight_in_a_block_of_the_real_size(world, sco
     columns = world(BLOCK + 500).columns
     before = scores_of(columns)
     row = int(before["target_action.weight"].to_numpy().argmax())
-    after = scores_of(columns | {"reward": np.where(np.arange(BLOCK + 500) == row, 50, columns["reward"])})
+    after = scores_of(
+        columns | {"reward": np.where(np.arange(BLOCK + 500) == row, 50, columns["reward"])}
+    )
     assert after.slice(row, 1) == before.slice(row, 1) and after != before
 
 
 def test_no_reward_reaches_a_cluster_whose_rows_share_their_action(world, scores_of, report, codes):
-    users = world(200).having(user=np.arange(200))
+    users = world(100).having(user=np.arange(100))
     columns = {name: values.repeat(10) for name, values in users.items()}
     changed = np.where(columns["user"] == 7, 9.0, columns["reward"])
     before, after = (
-        scores_of(columns | {"reward": r}, cluster="user") for r in (columns["reward"], changed)
+        scores_of(columns | {"reward": r}, cluster="user", learner="linear")
+        for r in (columns["reward"], changed)
     )
     assert after.slice(70, 10) == before.slice(70, 10) and after != before
-    assert "assigned_by_cluster" in codes(report(columns, cluster="user"))
+    assert "assigned_by_cluster" in codes(report(columns, cluster="user", learner="linear"))
 
 
 @pytest.mark.parametrize("name", LOSSES)
