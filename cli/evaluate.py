@@ -99,6 +99,11 @@ def evaluate(
 
     action_type: A[Text, option(ACTIONS, "--action-type", "TYPE",
         "{choices}, or one per part. Default: by content.", CHOICES["action_type"])] = None,
+    slate: A[bool, option(ACTIONS, "--slate", None,
+        "The action and each target are ranked lists, with an item for each slot.")] = False,
+    slot_propensity: A[Text, option(ACTIONS, "--slot-propensity", "KIND",
+        "What a slate's propensities are: {choices}. Default: independent, which is checked.",
+        CHOICES["slot_propensity"])] = None,
     actions: A[Texts, option(ACTIONS, "--actions", "A,B,...",
         "What --uniform picks from. Default: the actions in the first rows.")] = None,
     available: A[Text, option(ACTIONS, "--available", "COL",
@@ -176,7 +181,8 @@ def evaluate(
     ]
     if policy and os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
-    run(ctx, notices, **{**keywords, "logs": logs, "uniform": uniform or None})
+    keywords |= {"logs": logs, "uniform": uniform or None, "slate": slate or None}
+    run(ctx, notices, **keywords)
 
 
 def _keep_last(name: str, keywords: dict[str, Any]) -> list[Notice]:

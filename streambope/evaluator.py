@@ -127,8 +127,7 @@ class Evaluator:
         pipeline, fork._absorbed, fork.ledger = fork._pipeline, None, {}
         pipeline.validator.skip_counts, pipeline.waiting = SkipCounts(), []
         if pipeline.sums is not None and pipeline.schema is not None:
-            schema = pipeline.schema
-            pipeline.sums = Sums(pipeline.sums.metadata, schema, self.options, self._targets)
+            pipeline.sums = pipeline.sums.emptied(pipeline.schema, self.options, self._targets)
         return fork
 
     def absorb(self, other: "Evaluator") -> None:
@@ -138,7 +137,7 @@ class Evaluator:
         if theirs is not None:
             ours = self._absorbed or self._pipeline.sums or self._all_sums()
             if ours is not None:
-                ours.metadata.check_fits(theirs.metadata)
+                ours.check_fits(theirs)
         if theirs is not None:  # its rows are numbered from its own start
             theirs = deepcopy(theirs)
             theirs.changes = [row + self.rows_read for row in theirs.changes]

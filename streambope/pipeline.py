@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from streambope.accumulate.metadata import Metadata
+from streambope.accumulate.slates import SlateSums
 from streambope.accumulate.sums import Sums
+from streambope.core.arrays import Array
 from streambope.core.options import Options
 from streambope.core.saved import Saved
 from streambope.features.action_features import ActionFeatureTable
@@ -17,10 +19,13 @@ from streambope.features.events import Events
 from streambope.features.extraction import extract
 from streambope.features.pairs import next_block
 from streambope.features.schema import Schema
+from streambope.features.slates import Slates
 from streambope.features.vocabulary import Vocabulary
 from streambope.formats.batch import Batch
+from streambope.training.slates import SlateTrainer
 from streambope.training.trainer import BLOCK, Trainer, block_size
 from streambope.validate.skip_counts import refusal
+from streambope.validate.slates import slot_counts
 from streambope.validate.targets import Target
 from streambope.validate.validator import Validator
 from streambope.weights import WEIGHTINGS
@@ -28,6 +33,7 @@ from streambope.weights.scores import Scores
 from streambope.weights.selection import adapted, weighting_name
 
 _MOST_WAITING_PARTS = 64
+_SLOTS_AT_ONCE = 8192  # each gets a copy of its slate's context and available items
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,10 @@ class Job:
 
 @dataclass(eq=False)
 class Pipeline(Saved):
-    """Takes batches, and keeps the sums. Blocks are counted in valid rows, whatever the batches."""
+    """Takes batches, and keeps the sums. Blocks are counted in valid rows, whatever the batches.
+
+    A slate is a row for each slot, and its block ends with the slate that fills it.
+    """
 
     validator: Validator
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
@@ -57,11 +66,14 @@ class Pipeline(Saved):
         validator.count_skips(batch)
         if len(batch.rows):
             validator.partial_fit(batch, options, patience=BLOCK // 2)
-        start, refused = 0, None
+        start, refused, slots = 0, None, None
+        if validator.slate is not None and len(batch.rows):
+            slots = np.append(0, slot_counts(batch, validator.roles.action[0]).cumsum())
         while start < len(batch.rows):
             # A part never runs past a block's end, where the vocabulary may change.
             size = block_size(self.trainer, self.vocabulary)
-            span = slice(start, start := start + max(size - sum(map(len, self.waiting)), 1))
+            room = max(size - sum(map(len, self.waiting)), 1)
+            span = slice(start, start := _end(start, room, slots))
             part = replace(batch, rows=batch.rows[span], lines=batch.lines[span])
             if rows := validator.validate(part, options, job.targets, job.policies):  # validate
                 self.waiting.append(
@@ -89,20 +101,26 @@ class Pipeline(Saved):
     def _process(self, events: Events, job: Job, learn: bool) -> str | None:
         """Returns the place of a bad row that `--bad-rows fail` refuses; the others are counted."""
         schema, sums = self._settled(events, job)
-        trainer = self.trainer = self.trainer or Trainer(
-            events, schema, self.vocabulary, job.options
-        )
-        events, refused = self._without_late_bad_rows(events, schema, sums, job.options)
-        if len(events):
-            block = adapted(next_block(events, schema), schema)
-            scored = trainer.score(
-                block, schema, self.vocabulary, job.options, not learn
-            )  # predict, weigh
+        options, vocabulary = job.options, self.vocabulary
+        if self.trainer is None and isinstance(sums, SlateSums):
+            self.trainer = SlateTrainer(events, schema, vocabulary, options, sums.shape)
+        trainer = self.trainer = self.trainer or Trainer(events, schema, vocabulary, options)
+        events, refused = self._without_late_bad_rows(events, schema, sums, options)
+        if not len(events):
+            return refused
+        block = next_block(events, schema)
+        if isinstance(trainer, SlateTrainer) and isinstance(sums, SlateSums):
+            slots = trainer.score_slots(block, schema, vocabulary, options, not learn)
+            sums.add_slates(slots, schema, self.validator)
+            block, scored = slots.block, slots.scored
+        else:
+            block = adapted(block, schema)
+            scored = trainer.score(block, schema, vocabulary, options, not learn)  # predict, weigh
             sums.add(block, scored, schema, self.validator)  # accumulate
-            if learn:
-                trainer.learn(schema)  # learn
-            if job.on_block is not None:
-                job.on_block(block, scored.scores)
+        if learn:
+            trainer.learn(schema)  # learn
+        if job.on_block is not None:
+            job.on_block(block, scored.scores)
         return refused
 
     def _full_block(self) -> Events:
@@ -115,9 +133,13 @@ class Pipeline(Saved):
             options, targets, validator = job.options, job.targets, self.validator
             weights = weighting_name(events, options, "propensity" in validator.roles.single)
             self.schema = Schema.of(events, validator, options, targets, weights, self.action_table)
-            self.sums = Sums(
-                Metadata(events, self.schema, self.vocabulary), self.schema, options, targets
-            )
+            schema, vocabulary = self.schema, self.vocabulary
+            if validator.slate is None:
+                self.sums = Sums(Metadata(events, schema, vocabulary), schema, options, targets)
+            else:
+                self.sums = SlateSums.of(
+                    events, schema, vocabulary, validator.slate, options, targets
+                )
         return self.schema, self.sums
 
     def _without_late_bad_rows(
@@ -125,10 +147,22 @@ class Pipeline(Saved):
     ) -> tuple[Events, str | None]:
         valid, refused = np.ones(len(events), bool), None
         for kind, rows in schema.bad_rows(events, not WEIGHTINGS[schema.weights].learned).items():
-            if count := int((rows & valid).sum()):
+            counted = rows & valid
+            if self.validator.slate is not None:
+                slates = Slates.of(events)
+                counted = slates.sum(counted) > 0
+                rows = counted[slates.owners]
+            if count := int(counted.sum()):
                 if options.bad_rows == "fail" and refused is None:
                     unplaced = f"row {events['row'][rows.argmax()]:.0f} ({kind})"
                     refused = self.validator.skip_counts.places.get(kind, unplaced)
                 sums.skipped[kind] = sums.skipped.get(kind, 0) + count
                 valid &= ~rows
         return events if valid.all() else events.take(np.flatnonzero(valid)), refused
+
+
+def _end(start: int, room: int, slots: Array | None) -> int:
+    """Of the part that starts there. `slots` counts those before each slate of the batch."""
+    if slots is None:
+        return start + room
+    return int(np.searchsorted(slots, slots[start] + min(room, _SLOTS_AT_ONCE)))

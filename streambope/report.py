@@ -123,6 +123,19 @@ class Segment:
 
 
 @dataclass(frozen=True)
+class Slot:
+    """One slot's part of the value, for each slate that has this slot."""
+
+    slot: int  # from 1
+    rows: int
+    value: float | None
+    low: float | None
+    high: float | None
+    logged: Interval
+    effective_rows: float | None
+
+
+@dataclass(frozen=True)
 class FurtherOutcome:
     """A target's value for a column of --also."""
 
@@ -152,6 +165,9 @@ class TargetReport:
     segments: dict[str, Segment] | None = field(default=None, metadata=_OPTIONAL)
     curves: Curves = field(default_factory=Curves, metadata=_CHARTS_ONLY, repr=False)
     also: dict[str, FurtherOutcome] | None = field(default=None, metadata=_OPTIONAL)
+    # Of slates: each slot's part, and what each of `estimates` takes for granted.
+    slots: list[Slot] | None = field(default=None, metadata=_OPTIONAL)
+    assumptions: dict[str, str] | None = field(default=None, metadata=_OPTIONAL)
 
 
 @dataclass(frozen=True)

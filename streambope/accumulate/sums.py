@@ -16,6 +16,7 @@ from streambope.accumulate.terms import THRESHOLDS, Outcomes, Terms, terms_of, w
 from streambope.core.arrays import Array, fractions, groups_of, positions
 from streambope.core.options import Options
 from streambope.core.saved import Saved
+from streambope.errors import StateError
 from streambope.features.block import Block
 from streambope.features.examples import UNIT
 from streambope.features.schema import Schema
@@ -67,8 +68,16 @@ class Sums(Saved):
     def rows(self) -> int:
         return self.log.rewards.count
 
+    def emptied(self, schema: Schema, options: Options, targets: list[Target]) -> "Sums":
+        return Sums(self.metadata, schema, options, targets)
+
+    def check_fits(self, other: "Sums") -> None:
+        if type(self) is not type(other):
+            raise StateError("One state holds slates and the other does not; merge like with like.")
+        self.metadata.check_fits(other.metadata)
+
     def add(self, block: Block, scored: ScoredBlock, schema: Schema, validator: Validator) -> None:
-        scores, centre, rows = scored.scores, self.metadata.centre, _row_weights(block, schema)
+        scores, centre, rows = scored.scores, self.metadata.centre, row_weights(block, schema)
         errors = block.reward - scores.predicted
         outcomes = Outcomes(
             block.reward - centre, errors, block.sample_weight, centre, self.thresholds
@@ -78,7 +87,7 @@ class Sums(Saved):
         self.log.actions.add(action_order(block.logged, schema.space))
         if not (learned := WEIGHTINGS[schema.weights].learned):
             self.log.check_propensities(block, scores, rows)
-        segments = _segments(block, validator)
+        segments = segment_rows(block, validator)
         for width, peak in enumerate(schema.space.peak(block.bandwidths).tolist()):
             found = [
                 self._terms(block, scores, outcomes, rows, target, width, peak, learned)
@@ -96,7 +105,7 @@ class Sums(Saved):
                 self._add_audits(block, scores, scored.context, schema)
 
     def merge(self, other: "Sums") -> None:
-        self.metadata.check_fits(other.metadata)
+        self.check_fits(other)
         other, ours = deepcopy(other), self.metadata
         theirs = [other.metadata.centre, *other.metadata.further_centres]
         shifts = np.subtract(theirs, [ours.centre, *ours.further_centres]).tolist()
@@ -246,14 +255,14 @@ class Sums(Saved):
                 )
 
 
-def _row_weights(block: Block, schema: Schema) -> RowWeights:
+def row_weights(block: Block, schema: Schema) -> RowWeights:
     events, buckets = block.events, None
     if (cluster := events.get("cluster")) is not None:
         buckets = fractions(np.where(np.isnan(cluster), -block.units - 0.5, cluster), schema.seed)
     return RowWeights(events.get("sample_weight"), events.get("count"), buckets)
 
 
-def _segments(block: Block, validator: Validator) -> dict[str, Array]:
+def segment_rows(block: Block, validator: Validator) -> dict[str, Array]:
     keys = block.events.get("segment")
     if keys is None:
         return {}

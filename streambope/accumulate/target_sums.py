@@ -70,14 +70,14 @@ class TargetSums(Saved):
 
     def recentre(self, shift: float, further_shifts: list[float]) -> None:
         """The rewards' centre has fallen by `shift`, and those of further outcomes by theirs."""
-        matrix = _shifting(self.carriers, shift)
+        matrix = shifting(self.carriers, shift)
         for moments in (self.moments, self.recent, *self.segments.values()):
             if moments is not None:
                 moments.transform(matrix)
         for moments in self.history:
             moments.transform(matrix[:CORE, :CORE])
         for moments, further in zip(self.also, further_shifts, strict=True):
-            moments.transform(_shifting(term_carriers(0, len(moments.first) > CORE), further))
+            moments.transform(shifting(term_carriers(0, len(moments.first) > CORE), further))
         self.overlap.recentre(shift)
 
     def merge(self, other: "TargetSums") -> None:
@@ -134,7 +134,7 @@ def term_carriers(thresholds: int, paired: bool) -> Array:
     return np.append(own, np.where(own < 0, -1, own + len(own))) if paired else own
 
 
-def _shifting(carriers: Array, shift: float) -> Array:
+def shifting(carriers: Array, shift: float) -> Array:
     matrix, moved = np.eye(len(carriers)), np.flatnonzero(carriers >= 0)
     matrix[moved, carriers[moved]] = shift
     return matrix

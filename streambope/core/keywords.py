@@ -24,6 +24,8 @@ class EvaluatorKeywords(TypedDict, total=False):
     sample_weight: str | None
     count: str | None
     action_type: Names | None
+    slate: bool | None
+    slot_propensity: str | None
     available: str | None
     action_features: Any  # a path, or a table in any form that a log may have
     target: str | Sequence[Names] | None

@@ -44,7 +44,7 @@ _KINDS: dict[str, tuple[type, type, str]] = {
     **dict.fromkeys(_COLUMNS, (str, str, "one column's name")),
     **dict.fromkeys(_NUMBERS, (Real, float, "a number")),
     **dict.fromkeys(("seed", "target_base"), (Integral, int, "a whole number")),
-    "uniform": (Integral, bool, "True or False"),
+    **dict.fromkeys(("uniform", "slate"), (Integral, bool, "True or False")),
 }
 
 
@@ -95,6 +95,8 @@ class Options:
     categorical: tuple[str, ...] = ()
     also: tuple[str, ...] = ()
     count: str | None = None
+    slate: bool = False
+    slot_propensity: str | None = None
 
     @classmethod
     def of(cls, **keywords: Any) -> "Options":
@@ -139,6 +141,10 @@ class Options:
                 raise UsageError(f"{flag(name)} takes {wanted}, not {getattr(self, name)!r}.")
         if self.reward is not None and self.cost is not None:
             raise UsageError("Give the outcome once: as --reward or as --cost.")
+        if self.slot_propensity is not None and not self.slate:
+            raise UsageError("--slot-propensity describes a log of slates; add --slate.")
+        if self.slate and "continuous" in (self.action_type or ()):
+            raise UsageError("The items of --slate are labels; leave out --action-type continuous.")
         if (self.time is None) != (self.wait is None):
             raise UsageError("--time and --wait go together, as in --time timestamp --wait 30m.")
         names = [derivation(rule)[0].lower() for rule in self.derive]

@@ -6,6 +6,7 @@ from streambope.core.registry import Registry
 
 if TYPE_CHECKING:
     from streambope.estimators.base import Estimator
+    from streambope.estimators.slates import SlateEstimator
 
 # In the order of a report's table.
 ESTIMATORS: "Registry[Estimator]" = Registry(
@@ -22,5 +23,17 @@ ESTIMATORS: "Registry[Estimator]" = Registry(
         "switch": "switch:SWITCH",
         "switch_dr": "switch:SWITCH_DR",
         "cressie_read": "cressie_read:CRESSIE_READ",
+    },
+)
+SLATE_ESTIMATORS: "Registry[SlateEstimator]" = Registry(
+    "--estimator",
+    __name__,
+    {
+        "item_position": "slates:ITEM_POSITION",
+        "item_position_dr": "slates:ITEM_POSITION_DR",
+        "cascade": "slates:CASCADE",
+        "cascade_dr": "slates:CASCADE_DR",
+        "pseudoinverse": "slates:PSEUDOINVERSE",
+        "pseudoinverse_dr": "slates:PSEUDOINVERSE_DR",
     },
 )

@@ -26,6 +26,7 @@ _REWARD = (
 _COST = "cost loss regret latency"
 _TARGET = "target candidate new proposed challenger policy model"
 _AVAILABLE = "available candidates eligible allowed actions"
+_SLATE = "slate ranking items recommendations"
 _PERSON = "user customer visitor session account member patient uid"
 _EARLIER = "past prev previous prior last history avg mean total num n count"
 _CHOSEN = "action chosen selected shown served arm treatment"
@@ -78,6 +79,7 @@ class _Guesser:
         self._targets(action)
         if not self._log.roles:
             self._extras()
+            self._slate(action)
             self._ignore_later_columns(action)
         unused = "unused" if "context" in self._tops else "context"
         guess.roles = {name: guess.role_of(name) or unused for name in self._log.columns}
@@ -122,12 +124,18 @@ class _Guesser:
                 self._named(ACTION_WORDS, fits), key=lambda column: _says(column, _TARGET)
             )
             found += self._named("logged old current live", fits)
+            found += self._named(_SLATE, lambda column: fits(column) and _is_list(column))
             if not found:
                 self._ask("action", "the action that was taken")
                 return None
             name = found[0].name
         self._guess.assign(name, "action")
         return self._log.columns.get(name)
+
+    @property
+    def _has_listed_action(self) -> bool:
+        columns = self._log.columns.values()
+        return any(_is_list(c) and self._guess.roles.get(c.name) == "action" for c in columns)
 
     def _outcome(self) -> None:
         if "cost" in self._guess.roles.values():
@@ -136,9 +144,34 @@ class _Guesser:
             if role in self._tops and self._tops[role] in self._log.columns:
                 return self._guess.assign(self._tops[role], role)
         for role, words in (("reward", _REWARD), ("cost", _COST)):
-            if found := self._named(words, _is_outcome):
+            found = self._named(words, _is_outcome)
+            if found := found or self._named(words, _is_list) * self._has_listed_action:
                 return self._guess.assign(found[0].name, role)
         self._ask("reward", "the outcome (use --cost if lower is better)")
+
+    def _slate(self, action: Column | None) -> None:
+        """With one reward, a list may as well be one action of several parts."""
+        if action is None or action.type != "list":
+            return
+        guess = self._guess
+        by_slot = [
+            name
+            for name, column in self._log.columns.items()
+            if column.type == "list" and guess.roles.get(name) in ("reward", "cost", "propensity")
+        ]
+        if by_slot or _is_ranking(action):
+            guess.arguments.append("--slate")
+            guess.advice.append(
+                f"{action.name} looks like a ranked list, so the command has --slate. Without it, "
+                "each whole list is one action."
+            )
+        else:
+            guess.advice.append(f"If {action.name} is a ranked list of items, add --slate.")
+        if any(guess.roles[name] == "propensity" for name in by_slot):
+            guess.advice.append(
+                "Unless the slots are drawn independently, say what their probabilities are with "
+                "--slot-propensity marginal or conditional."
+            )
 
     def _targets(self, action: Column | None) -> None:
         guess = self._guess
@@ -171,7 +204,9 @@ class _Guesser:
             if _says(column, f"{_EARLIER} {PROPENSITY_WORDS} {_REWARD} {_COST} version"):
                 continue
             alike = sum(n for value, n in column.values.items() if value in action.values)
-            if _is_continuous(action):
+            if action.type == "list" and _is_list(column) and _says(column, _TARGET):
+                same = True
+            elif _is_continuous(action):
                 same = column.is_numeric and column.low < action.high and action.low < column.high
             else:
                 same = alike > column.present / 2
@@ -189,7 +224,8 @@ class _Guesser:
     def _extras(self) -> None:
         guess = self._guess
         if "propensity" not in self._tops:
-            for column in self._named(PROPENSITY_WORDS, _is_propensity)[:1]:
+            found = self._named(PROPENSITY_WORDS, _is_propensity)
+            for column in [c for c in found if self._has_listed_action or c.type != "list"][:1]:
                 guess.assign(column.name, "propensity")
         for column in self._named(_AVAILABLE, lambda column: column.type == "list")[:1]:
             guess.assign(column.name, "available", "")
@@ -269,12 +305,17 @@ def _is_outcome(column: Column) -> bool:
     )
 
 
+def _is_list(column: Column) -> bool:
+    return column.type == "list" and not _says(column, _EARLIER)
+
+
 def _is_share(column: Column) -> bool:
     return column.type == "number" and column.low >= 0 and column.high <= 1
 
 
 def _is_propensity(column: Column) -> bool:
-    return suggests_propensity(column.name) and _is_share(column) and column.low > 0
+    is_positive = _is_share(column) and column.low > 0
+    return suggests_propensity(column.name) and (is_positive or column.type == "list")
 
 
 def _follows(column: Column, action: Column) -> bool:
@@ -288,6 +329,13 @@ def _follows(column: Column, action: Column) -> bool:
 
 def _some(names: list[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
+
+
+def _is_ranking(action: Column) -> bool:
+    """Whether its lists have the same items in their first two places, and many arrangements."""
+    lists = [text.strip("[]").split(", ") for text in action.values]
+    firsts, seconds = ({items[place] for items in lists if len(items) > 1} for place in (0, 1))
+    return len(lists) > _MOST_DISCRETE_VALUES and len(firsts & seconds) > len(firsts) / 2
 
 
 def _is_continuous(column: Column) -> bool:

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+from streambope.accumulate.slates import SlateSums
 from streambope.accumulate.sums import Sums
 from streambope.accumulate.terms import Term
 from streambope.core.options import Options
 from streambope.errors import InputError
-from streambope.estimators import ESTIMATORS
+from streambope.estimators import ESTIMATORS, SLATE_ESTIMATORS
 from streambope.estimators.base import LOG_MEAN
 from streambope.estimators.intervals import CriticalValue
 from streambope.report import Columns, Diagnostics, Interval, Notice, Report, Rows, TargetReport
@@ -14,6 +15,8 @@ from streambope.reporting.log_warnings import log_notices
 from streambope.reporting.model_warnings import model_notices
 from streambope.reporting.reading_warnings import reading_notices
 from streambope.reporting.segments import segments_of
+from streambope.reporting.slate_warnings import slate_notices
+from streambope.reporting.slates import SlateEstimates, headline_name
 from streambope.reporting.target import TargetEstimates
 from streambope.reporting.target_warnings import Findings, verdict_of
 from streambope.validate.targets import Target
@@ -54,7 +57,7 @@ def assemble(
         action_type=",".join(sums.metadata.types if sums else roles.action_type or ["discrete"]),
         weights=weights,
         logged=Interval(),
-        targets={target.name: _no_rows(options) for target in targets},
+        targets={target.name: _no_rows(options, validator) for target in targets},
         warnings=list(reading_notices(validator, rows)),
         baseline=options.baseline,
         by=options.by,
@@ -63,19 +66,19 @@ def assemble(
         if final:
             raise InputError(_nothing_usable(validator, rows))
         return report
-    asked = ESTIMATORS[options.estimator or "snis"]
-    if asked.needs_propensities and learned:
-        raise InputError(
-            f"--estimator {options.estimator} needs logged propensities; name their column with "
-            "--propensity, or choose another estimator."
-        )
+    if not isinstance(sums, SlateSums):
+        _check_estimator(options.estimator or "snis", learned)
 
     views = _views(sums, options, targets, CriticalValue(options.confidence, anytime))
-    trusts_models = learned or asked.needs_reward_model
+    if isinstance(sums, SlateSums):
+        report = replace(report, weights=views[0].sums.metadata.weights)
+        trusts_models = views[0].inference.learned
+    else:
+        trusts_models = learned or ESTIMATORS[options.estimator or "snis"].needs_reward_model
     notices = [*report.warnings, *log_notices(sums, validator, trusts_models)]
     shared = [notice for notice in notices if notice.severity != "ok"]
     reports = {
-        target.name: _target_report(view, target, ",".join(roles.action), shared)
+        target.name: _target_report(view, target, validator, shared)
         for target, view in zip(targets, views, strict=True)
     }
     if options.baseline is not None:
@@ -84,21 +87,36 @@ def assemble(
     return replace(report, logged=logged, targets=reports, warnings=notices)
 
 
+def _check_estimator(name: str, learned: bool) -> None:
+    if name in SLATE_ESTIMATORS:
+        raise InputError(f"--estimator {name} is for slates; add --slate, or choose another.")
+    if ESTIMATORS[name].needs_propensities and learned:
+        raise InputError(
+            f"--estimator {name} needs logged propensities; name their column with "
+            "--propensity, or choose another estimator."
+        )
+
+
 def _views(
     sums: Sums, options: Options, targets: list[Target], level: CriticalValue
 ) -> list[TargetEstimates]:
     def view(index: int, baseline: TargetEstimates | None) -> TargetEstimates:
         has_model = targets[index].kind != "probability"
+        if isinstance(sums, SlateSums):
+            name = headline_name(sums, options, has_model)
+            return SlateEstimates(sums, name, index, has_model, level, options, baseline)
         return TargetEstimates(sums, index, has_model, level, options, baseline)
 
-    baseline = None if sums.baseline is None else view(sums.baseline, None)
+    names = [target.name for target in targets]
+    baseline = None if options.baseline is None else view(names.index(options.baseline), None)
     return [view(index, baseline) for index in range(len(targets))]
 
 
 def _target_report(
-    view: TargetEstimates, target: Target, action: str, shared: list[Notice]
+    view: TargetEstimates, target: Target, validator: Validator, shared: list[Notice]
 ) -> TargetReport:
-    own, sums = view.own, view.sums
+    own, sums, action = view.own, view.sums, ",".join(validator.roles.action)
+    slate = view if isinstance(view, SlateEstimates) else None
     value, lift = view.value(own.moments), view.lift(own.moments)
     diagnostics, matched = view.diagnostics(lift), bool(own.moments.first[Term.WEIGHT] > 0)
     findings = Findings(
@@ -108,6 +126,7 @@ def _target_report(
         *findings.notices(),
         *(model_notices(view, diagnostics) if matched else ()),
         *_by_kind(view, target),
+        *(slate_notices(slate, target, validator.slate) if slate and validator.slate else ()),
         *shared,
     ]
     verdict = verdict_of(notices)
@@ -129,6 +148,8 @@ def _target_report(
         segments=None if view.options.by is None else segments_of(view, notices),
         also=also or None,
         curves=view.curves(),
+        slots=slate.slots() if slate else None,
+        assumptions=slate.assumptions if slate else None,
     )
 
 
@@ -142,7 +163,8 @@ def _by_kind(view: TargetEstimates, target: Target) -> list[Notice]:
         )
         notices.append(Notice("estimated_weights", message))
     if view.estimator.needs_reward_model and not view.inference.has_model:
-        message = f"{view.name} needs the target's other actions; use --estimator snis."
+        plain = view.terms if isinstance(view, SlateEstimates) else "snis"
+        message = f"{view.name} needs the target's other actions; use --estimator {plain}."
         notices.append(Notice("undefined_estimator", message, "unreliable"))
     if target.kind == "uniform" and sums.newcomers and view.options.actions is None:
         message = (
@@ -170,13 +192,16 @@ def _against(baseline: str, reports: dict[str, TargetReport]) -> dict[str, Targe
     return reports
 
 
-def _no_rows(options: Options) -> TargetReport:
+def _no_rows(options: Options, validator: Validator) -> TargetReport:
     waiting = Notice("no_rows", "No usable row has been read yet.", "unreliable")
     estimates = {
         name: Interval() for name, e in ESTIMATORS.items() if e.suits(learned_weights=True)
     }
+    usual = "snis"
+    if validator.slate is not None:
+        usual, estimates = "item_position_dr", dict.fromkeys(SLATE_ESTIMATORS, Interval())
     return TargetReport(
-        options.estimator or "snis", None, None, None, Interval(), "unreliable",
+        options.estimator or usual, None, None, None, Interval(), "unreliable",
         estimates, Diagnostics(), [waiting],
     )  # fmt: skip
 

@@ -10,8 +10,10 @@ from streambope.weights.scores import Scores
 
 def row_scores(block: Block, scores: Scores, targets: list[Target]) -> pa.Table:
     """Rows are written before a bandwidth is chosen, so they take the middle of the grid."""
+    slots = block.events.get("slot")
     columns = {
         "row": block.events["row"].astype(np.int64),
+        **({} if slots is None else {"slot": slots.astype(np.int64) + 1}),
         "reward": block.reward,
         "predicted_reward": scores.predicted,
     }

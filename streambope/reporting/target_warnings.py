@@ -54,7 +54,8 @@ class Findings:
         yield from self._support()
         yield from self._weights()
         yield from self._balance()
-        yield from self._estimates()
+        if self.estimator in ESTIMATORS:  # those of slates are compared with each other
+            yield from self._estimates()
 
     def _support(self) -> Iterator[Notice]:
         share, suspect = self.diagnostics.unsupported_share or 0, self.sums.metadata.action_suspect

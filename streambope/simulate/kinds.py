@@ -7,4 +7,6 @@ from streambope.core.registry import Registry
 if TYPE_CHECKING:
     from streambope.simulate.kind import Kind
 
-KINDS: "Registry[Kind]" = Registry("--kind", "streambope.simulate", {"shop": "shop:KIND"})
+KINDS: "Registry[Kind]" = Registry(
+    "--kind", "streambope.simulate", {"shop": "shop:KIND", "slates": "slates:KIND"}
+)

@@ -34,7 +34,7 @@ def checked_rewards(
     missing = np.isnan(rewards)
     if options.missing_reward is not None:
         return np.where(missing, options.missing_reward, rewards)
-    valid = slice(None) if mask.valid.all() else mask.valid
+    valid = slice(None) if mask.decisions.all() else mask.decisions
     skip_counts.watch_rewards(actions[0, valid], missing[valid])
     reason = f"no value in {name or 'reward'!r}; --missing-reward X fills it in"
     mask.reject("missing_reward", missing, reason)

@@ -22,6 +22,11 @@ class RowMask:
         self.faults: list[BadRows] = []
         self.units: dict[str, tuple[str, ...]] = {}  # of the columns that were read as numbers
 
+    @property
+    def decisions(self) -> Array:
+        """One row of each valid decision."""
+        return self.valid
+
     def reject_oversized(self, is_used: Callable[[str], bool]) -> None:
         """Also empties those rows, so that no later step opens their cells."""
         for (kind, reason), rows in oversized_rows(self.table, is_used).items():

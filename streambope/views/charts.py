@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator
 
-from streambope.report import FeatureBalance, Interval, Report
+from streambope.report import FeatureBalance, Interval, Report, Slot
 from streambope.views.summary import level
 from streambope.views.svg import svg_of
 from streambope.views.tables import THE_LOG
@@ -48,6 +48,12 @@ def of_target(report: Report, name: str, key: str) -> Iterator[Chart]:
     weights = [(low, high, rows) for low, high, rows in curves.weights if rows and high > 0]
     chosen_tau = getattr(target.estimates.get("switch"), "tau", None)
     charts: list[tuple[bool, str, str, Callable[[Axes], None]]] = [
+        (
+            bool(target.slots),
+            "Value by slot",
+            f"Bars are {level(report)} intervals. The dashed line is the log's own mean.",
+            partial(_slots, target.slots or []),
+        ),
         (
             bool(history),
             "The estimate as rows accumulate",
@@ -94,6 +100,18 @@ def _values(report: Report, axes: Axes) -> None:
     axes.axvline(_numbers(report.logged)[0], color=_GREY, linestyle="--", linewidth=1)
     _name_rows(axes, [name for name, *_ in rows])
     _label_values(axes.xaxis)
+
+
+def _slots(slots: list[Slot], axes: Axes) -> None:
+    places = [slot.slot for slot in slots]
+    values, lows, highs = np.transpose([_numbers(slot) for slot in slots])
+    axes.vlines(places, lows, highs, color=_BLUE, linewidth=2.5, alpha=0.5)
+    axes.plot(places, values, "o", color=_BLUE, markersize=5)
+    logged = [_numbers(slot.logged)[0] for slot in slots]
+    axes.plot(places, logged, color=_GREY, linestyle="--", linewidth=1, marker=".")
+    axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+    axes.set_xlabel("slot")
+    _label_values(axes.yaxis)
 
 
 def _history(curve: Curve, logged: float | None, axes: Axes) -> None:

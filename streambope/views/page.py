@@ -82,6 +82,7 @@ def page_html(report: Report) -> str:
     checks = "".join(map(_table, [tables.estimators(report), tables.diagnostics(report)]))
     command = _command.get()
     sections += [
+        _section("Slots", "".join(map(_table, tables.slots(report)))),
         _section("Segments", "".join(map(_table, tables.segments(report)))),
         _section("Estimators and diagnostics", _box("beside", checks)),
         _section("How this was made", _facts(report)),

@@ -102,6 +102,9 @@ def facts(report: Report, most_names: int = 12) -> dict[str, str]:
         "Sample weight": columns.sample_weight,
         "Weights": f"{report.weights} ({WEIGHTINGS[report.weights].label})",
     }
+    assumed = next((t.assumptions for t in report.targets.values() if t.assumptions), {})
+    for name, text in assumed.items():
+        found.setdefault(name.removesuffix("_dr"), f"Assumes: {text}")
     if warnings := notices(report):
         codes = dict.fromkeys(notice.code for _, notice in warnings)
         found["Warnings"] = ", ".join(codes)

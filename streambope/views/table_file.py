@@ -111,7 +111,7 @@ class TableFile:
         from pyarrow import csv
 
         columns = [
-            _json(column.combine_chunks()) if pa.types.is_struct(column.type) else column
+            _json(column.combine_chunks()) if pa.types.is_nested(column.type) else column
             for column in table.columns
         ]
         names = [no_formula(name) for name in table.column_names]
@@ -163,6 +163,10 @@ def _json(values: pa.Array) -> pa.Array:
         for field, child in zip(values.type, values.flatten(), strict=True):
             pieces += [("," if pieces else "{") + _quoted(field.name) + ":", _json(child)]
         return pc.binary_join_element_wise(*pieces, "}", "")
+    if pa.types.is_list(values.type):
+        edges = pc.subtract(values.offsets, values.offsets[0])
+        items = pc.binary_join(pa.ListArray.from_arrays(edges, _json(values.flatten())), ",")
+        return pc.binary_join_element_wise("[", items, "]", "")
     if pa.types.is_string(values.type):
         coded = values.dictionary_encode()
         spellings = pa.array(map(_quoted, coded.dictionary.to_pylist()), pa.string())

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from streambope.estimators import ESTIMATORS
-from streambope.report import Diagnostics, FurtherOutcome, Report, Segment, TargetReport
+from streambope.estimators import ESTIMATORS, SLATE_ESTIMATORS
+from streambope.report import Diagnostics, FurtherOutcome, Report, Segment, Slot, TargetReport
 from streambope.views.summary import digits_of, level
 from streambope.views.text import UNDEFINED, Digits, Estimate, defined, percent, rough
 
@@ -96,10 +96,16 @@ def estimators(report: Report) -> Table:
         return Table(title, ["", *(f"{name} " for name in targets)], rows, ())
     [target] = targets.values()
     rows = [
-        [name, value(target, name), digits.span(estimate), ESTIMATORS[name].label]
+        [name, value(target, name), digits.span(estimate), _label(name)]
         for name, estimate in target.estimates.items()
     ]
     return Table(title, ["Estimator", "Value ", "Interval", "Method"], rows, ("Method",))
+
+
+def slots(report: Report) -> list[Table]:
+    return [
+        _slot_table(name, target.slots) for name, target in report.targets.items() if target.slots
+    ]
 
 
 def diagnostics(report: Report) -> Table:
@@ -121,7 +127,7 @@ def segments(report: Report) -> list[Table]:
 
 def details(report: Report) -> list[Table]:
     """Everything below the headline."""
-    tables = [*further_outcomes(report), *recent(report), *support(report)]
+    tables = [*further_outcomes(report), *recent(report), *support(report), *slots(report)]
     tables += [estimators(report), diagnostics(report), *segments(report)]
     return [table for table in tables if table.rows]
 
@@ -135,6 +141,26 @@ def _outcome_table(report: Report, column: str, found: dict[str, FurtherOutcome]
         rows.append([name, *_cells(digits, outcome), *lift])
     header = ["Policy", "Value", "Interval", "Lift", "Interval"]
     return Table(f"Mean {column}, under the same weights", header, rows)
+
+
+def _label(name: str) -> str:
+    return SLATE_ESTIMATORS[name].label if name in SLATE_ESTIMATORS else ESTIMATORS[name].label
+
+
+def _slot_table(name: str, parts: list[Slot]) -> Table:
+    digits = Digits.suiting(parts)
+    rows = [
+        [
+            str(part.slot),
+            f"{part.rows:,}",
+            digits.number(part.logged.value),
+            *_cells(digits, part),
+            rough(part.effective_rows),
+        ]
+        for part in parts
+    ]
+    header = ["Slot", "Rows", "Log", "Value", "Interval", "Effective rows"]
+    return Table(f"{name} by slot", header, rows, ())
 
 
 def _half_width(width: float | None) -> str:

@@ -206,8 +206,43 @@ def test_rows_and_predictions_give_vowpal_wabbits_loss(slate_log, pair_files, ch
     assert sum(terms) / len(terms) == pytest.approx(made.loss, abs=1e-4)
 
 
-@pytest.mark.parametrize("log", [CCB, slates_event()], ids=["ccb", "slates"])
-def test_a_slate_is_never_evaluated_as_one_action(tmp_path, log):
-    (tmp_path / "log").write_text(log * 50)
-    with pytest.raises(InputError, match="ranked lists"):
-        streambope.evaluate(tmp_path / "log", uniform=True)
+@pytest.mark.parametrize("as_json", [False, True], ids=["text", "dsjson"])
+def test_ccb_predictions_hold_only_for_the_items_that_were_drawn_above(slate_log, as_json):
+    log = slate_log("ccb", as_json)
+    total = 0
+    for row, slots in zip(log.rows, predicted(log), strict=True):
+        weight = 1
+        for item, cost, chance, slot in zip(*row.values(), slots, strict=True):
+            weight /= chance
+            total += weight * slot.get(item - 1, 0) * cost
+            weight *= next(iter(slot)) == item - 1
+    report = streambope.evaluate(log.path, target_file=log.predictions, uniform=True)
+    found, uniform = report.targets.values()
+    assert (report.better, found.estimator) == ("lower", "cascade_dr")
+    assert found.estimates["cascade"].value == pytest.approx(total / len(log.rows), rel=1e-5)
+    costs = [log.mean_cost(x / 100, k, n) for x in range(101) for k in range(3) for n in range(4)]
+    assert uniform.low < 3 * sum(costs) / len(costs) < uniform.high and uniform.verdict == "ok"
+
+
+@pytest.mark.parametrize("as_json", [False, True], ids=["text", "dsjson"])
+def test_slates_get_the_pseudoinverse_estimate(slate_log, as_json):
+    log = slate_log("slates", as_json)
+    total = 0
+    for row, slots in zip(log.rows, predicted(log), strict=True):
+        each = zip(row["action"], row["propensity"], slots, strict=True)
+        total += row["cost"] * (sum(slot[(a - 1) % 4] / p for a, p, slot in each) - 2)
+    report = streambope.evaluate(log.path, target_file=log.predictions, uniform=True)
+    found, uniform = report.targets.values()
+    assert found.estimator == "pseudoinverse_dr"
+    assert found.estimates["pseudoinverse"].value == pytest.approx(total / len(log.rows), rel=1e-5)
+    assert uniform.verdict == "ok"
+
+
+def predicted(log):
+    """Each event's slots, as maps from an action's number to its probability."""
+
+    def pairs(line):
+        return {int(n): float(p) for n, p in (pair.split(":") for pair in line.split(","))}
+
+    events = log.predictions.read_text().strip().split("\n\n")
+    return [list(map(pairs, event.strip().splitlines())) for event in events]
