@@ -75,6 +75,9 @@ def _bias(cells: Array, amounts: tuple[Array, ...]) -> Array:
     weights, errors, own, weight_squares, error_squares, own_squares = (
         np.bincount(cells, amount) for amount in amounts
     )
-    others = np.maximum(np.bincount(cells) - 1, 1)
-    variance = (weight_squares * error_squares - own_squares) @ others**-2.0
+    counts = np.bincount(cells)
+    others = np.maximum(counts - 1, 1)
+    # A cell in which few rows happen to match understates how much its weights vary.
+    weight_squares = np.maximum(weight_squares, (counts - 1) * amounts[3].mean())
+    variance = (weight_squares * error_squares + own**2 - 2 * own_squares) @ others**-2.0
     return np.array([((weights * errors - own) / others).sum(), max(variance, 0)])

@@ -27,6 +27,7 @@ class Inference:
     has_model: bool  # false when the target's other actions are unknown
     audited_bias: float = 0.0  # the most that the audit found within a column
     left_to_learn: float = 0.0  # the bias that is left, as a multiple of that removed
+    own_action_shift: float = 0.0  # of the estimate, by what each row's action says of its ids
     kernel_bias: float = 0.0
     unseen_bias: float = 0.0  # where the reward model stands in for actions that are never taken
     design_effect: float = 1.0  # scales standard errors, for sums that do not know their clusters
@@ -115,18 +116,23 @@ class Inference:
 
         The anchor's bias is taken to lie between none and the most that any of three signs shows:
         the twin, the audit, and the bias removed so far times what is left to learn. The last sees
-        models that, like their twin, have learned too little for a gap to open.
+        models that, like their twin, have learned too little for a gap to open. The shift by own
+        actions rests on a linear model, so it may be off by half either way.
         """
         if not estimator.adjusts or (estimator.uses_weights and not self.learned):
-            return np.zeros(4)
+            return np.zeros(6)
         removed = self._beyond_chance(REPLAY.value(self.means) - self._anchor.value(self.means))
+        doubt = self.own_action_shift / 2
         gap = MOST_BIAS_PER_GAP * twin_gap(self._anchor, self.means).value
         apart = estimator.value(self.means) - self._anchor.value(self.means)
         is_noisy = estimator.uses_weights and not estimator.needs_twin
         shift = self._beyond_chance(apart) if is_noisy else apart.value
         return np.asarray(
             np.nan_to_num(
-                shift + np.array([0, gap, 2 * self.audited_bias, removed * self.left_to_learn])
+                shift
+                + np.array(
+                    [0, gap, 2 * self.audited_bias, removed * self.left_to_learn, doubt, -doubt]
+                )
             )
         )
 

@@ -4,6 +4,7 @@ The network learns what is smooth, the tables what differs by id, period or pair
 the trees the steps of rules. Each is fitted to what the others leave (backfitting).
 """
 
+from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
 
@@ -20,7 +21,7 @@ from streambope.learners.screening import Screen
 from streambope.learners.tables import Table, TableFit, TableTerm
 from streambope.learners.trees import Trees, boosted
 
-_MOST_TABLES, _NEW_TABLES = 24, 4
+_MOST_TABLES, _NEW_TABLES, _SEARCHES = 24, 2, 4
 _MOST_DERIVED, _NEW_THRESHOLDS, _NEW_PRODUCTS = 64, 12, 4
 _MOST_TREES, _TREES_AT_ONCE = 400, 40
 _SLOPES, _FAVOURED = 160, 16
@@ -242,8 +243,9 @@ class _Backfit:
             model.network, self.smooth = best, best.predict(sample.examples)
             self.sweep()
         for fit in [fit for fit in self.fits if fit.earlier is None and fit.gain < 2]:
-            self.fits.remove(fit)
-            model.tables.remove(fit.table)
+            if model.imitated is None or fit.table.term not in model.imitated[0]:
+                self.fits.remove(fit)
+                model.tables.remove(fit.table)
 
     def sweep(self) -> None:
         """One Newton step for all the tables."""
@@ -253,7 +255,7 @@ class _Backfit:
         residuals = curvature * (self.offsets - self._in_sample()) - gradient
         leverage = np.zeros_like(residuals)
         for fit in self.fits:
-            fit.update(residuals, curvature, leverage)
+            fit.update(residuals, curvature, leverage, self._tuning_loss(fit))
         self.offsets = self._in_sample() - residuals * leverage
 
     def screen(self, interactions: bool) -> None:
@@ -263,12 +265,17 @@ class _Backfit:
             terms = [term for term in model.imitated[0] if term not in model.terms]
             return self._add_tables(terms, _MOST_TABLES)
         screen = Screen(examples, likelihood.shares_effects, likelihood.scores)
-        if screen.usable:
-            for _ in range(1 + interactions):
-                self._add_tables(screen.single_columns(self._derivatives()[0], model.terms))
+        searches = [screen.single_columns] * bool(screen.usable)
         if screen.usable and interactions:
             slopes = model.network.strongest_inputs(_SLOPES, examples.flags)
-            self._add_tables(screen.interactions(self._derivatives()[0], model.terms, slopes))
+            searches.append(partial(screen.interactions, slopes=slopes))
+        for search in searches:
+            # One strong effect shows in many terms, so the rest are tested again without it.
+            for _ in range(_SEARCHES if interactions else 1):
+                terms = search(self._derivatives()[0], model.terms)
+                self._add_tables(terms)
+                if len(terms) < 2:
+                    break
 
     def _derive_inputs(self) -> bool:
         model, network, examples = self.model, self.model.network, self.sample.examples
@@ -307,6 +314,21 @@ class _Backfit:
             self.fits.append(TableFit(model.tables[-1], examples, model.likelihood.scores, True))
         if terms:
             self.sweep()
+
+    def _tuning_loss(self, tuned: TableFit) -> Callable[[Array], Array]:
+        some, likelihood = tuned.tuning, self.model.likelihood
+        others, first = self.smooth[:, some].copy(), likelihood.shape_outputs
+        others[first:] += sum(
+            (f.left_out for f in self.fits if f is not tuned), self.fixed[:, some]
+        )
+        labels, weights = self.sample.labels[:, some], self.sample.weights[some]
+
+        def loss(values: Array) -> Array:
+            outputs = others.copy()
+            outputs[first:] += values
+            return np.asarray(likelihood.loss(outputs, labels) * weights)
+
+        return loss
 
     def _in_sample(self) -> Array:
         total = self.fixed.copy()

@@ -38,6 +38,7 @@ class PropensityPredictions:
     # random effects in that. These and the location have taken in the row's own action, which is
     # evidence of what the logger knew of an id that the model has seen little of.
     preference: list[Array] | None = None
+    prior_preference: list[Array] | None = None  # the same without it, where that differs
     logged_propensity: Array | None = None  # (rows): the logged action's probability or density
     location: Array | None = None  # (rows): the expected continuous action, standardised
 
@@ -112,7 +113,7 @@ class SoftmaxPropensity(PropensityModel):
             found[never] = MAX_NEG_LOG_PROPENSITY
             return found, cells, never
 
-        found, preferences = [], []
+        found, preferences, priors = [], [], []
         for pairs in block.target_pairs:
             own, cells, never = at(pairs.actions, before)
             score = np.array([scores.take(cells) - centre, effects.take(cells)]) * (~never / spread)
@@ -123,8 +124,13 @@ class SoftmaxPropensity(PropensityModel):
                     dtype=np.float32,
                 )
             )
+            if after is not before and posterior.update is not None:
+                earlier = score - posterior.update.take(cells) * (~never / spread)
+                priors.append(np.concatenate([[own], earlier], dtype=np.float32))
         loss = at(block.logged, before)[0]
-        return PropensityPredictions(loss, _blind_loss(labels), found, preferences, np.exp(-loss))
+        return PropensityPredictions(
+            loss, _blind_loss(labels), found, preferences, priors or None, np.exp(-loss)
+        )
 
     def _labels(self, block: Block, space: ActionSpace) -> Array:
         taken = positions(space.identity(block.logged), self.actions)
@@ -180,6 +186,7 @@ class MixturePropensity(PropensityModel):
             loss,
             _entropy(_standard(block.logged, space)),
             found,
+            None,
             None,
             density,
             self._location(updated),

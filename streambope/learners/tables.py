@@ -1,5 +1,6 @@
 """Random effects: a table of shrunken effects by the level of a category, or of two."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,8 @@ from streambope.core.saved import Model
 from streambope.features.examples import UNIT, Examples
 
 _MOST_CELLS, _MOST_LEVELS = 2**20, 2**17
-_TUNING_CELLS = 2**15
-_RIDGE_STEPS = np.array([1, 1 / 4, 1 / 2, 2, 4], np.float32)
+_TUNING_CELLS, _LEAST_TUNING_ROWS = 2**15, 4096
+_RIDGE_STEPS = np.array([1, 0.4, 2.5], np.float32)
 _FIRST_RIDGES = 4.0 ** np.arange(-1, 7, dtype=np.float32)
 _FORGETTING = 0.3
 
@@ -105,16 +106,22 @@ class TableFit:
         self.effects = table.effects(scores)
         self.earlier = None if afresh or table.ridge is None else table.sums
         self.gain = 0.0  # in log-likelihood, left one out
+        # What it adds to the scores of the tuning rows, each without its own label.
+        self.tuning = tuning_rows(len(examples), scores)
+        self.left_out = self.values()[:, self.tuning]
 
     def values(self) -> Array:
         values: Array = self.effects.take(self.places, 1)
         return values if self.factor is None else values * self.factor
 
-    def update(self, residuals: Array, curvature: Array, leverage: Array) -> None:
+    def update(
+        self, residuals: Array, curvature: Array, leverage: Array, loss: Callable[[Array], Array]
+    ) -> None:
         """One step of backfitting. Arrays are (scores, examples).
 
         `residuals` are the curvature times the working response less the fit, and are kept so.
-        Adds to `leverage` how far each one's own residual moves its fit.
+        Adds to `leverage` how far each one's own residual moves its fit. `loss` gives the
+        tuning rows' losses with some values in place of `left_out`.
         """
         table, factor, before = self.table, self.factor, self.values()
         responses, weights = residuals + curvature * before, curvature
@@ -123,7 +130,7 @@ class TableFit:
         if factor is not None:
             responses, weights = responses * factor, weights * factor**2
         sums = np.array([self._by_level(responses), self._by_level(weights)], np.float32)
-        self._tune(sums, responses, weights)
+        self._tune(sums, responses, weights, loss)
         table.sums = sums if self.earlier is None else sums + self.earlier
         self.effects = table.effects(len(residuals))
         residuals -= curvature * (self.values() - before)
@@ -135,25 +142,31 @@ class TableFit:
     def _by_level(self, amounts: Array) -> list[Array]:
         return [np.bincount(self.places, row, len(self.table.keys)) for row in amounts]
 
-    def _tune(self, sums: Array, responses: Array, weights: Array) -> None:
+    def _tune(
+        self, sums: Array, responses: Array, weights: Array, loss: Callable[[Array], Array]
+    ) -> None:
         """Takes the ridge, and any forgetting, that best predicts each example from the others."""
-        some = slice(None, None, max(responses.size // _TUNING_CELLS, 1))
-        places, own = self.places[some], np.array([responses[:, some], weights[:, some]])
-        recent = sums.take(places, 2) - own
+        some, ridge = self.tuning, self.table.ridge
+        places, factor = self.places[some], 1 if self.factor is None else self.factor[some]
+        recent = sums.take(places, 2) - np.array([responses[:, some], weights[:, some]])
         earlier = 0 if self.earlier is None else self.earlier.take(places, 2)
 
-        def gains(others: Array, ridge: float) -> Array:
-            effect = others[0] / (np.maximum(others[1], 0) + ridge)
-            return np.asarray((effect * (own[0] - 0.5 * own[1] * effect)).sum(0))
+        def values(others: Array, ridge: float) -> Array:
+            return np.asarray(factor * others[0] / (np.maximum(others[1], 0) + np.float32(ridge)))
 
-        ridge, others = self.table.ridge, recent + earlier
-        typical = float(weights[:, some].sum(0).mean()) / len(weights) + 1e-6
+        typical, others = float(weights[:, some].mean()) + 1e-6, recent + earlier
         ridges = typical * _FIRST_RIDGES if ridge is None else ridge * _RIDGE_STEPS
-        ridges = ridges.clip(typical / 8, typical * 1e5)
-        found = [gains(others, ridge) for ridge in ridges]
-        best = int(np.argmax([each.sum() for each in found]))
-        self.table.ridge, self.gain = float(ridges[best]), float(found[best].sum()) * some.step
+        ridges = ridges.clip(typical / 8, typical * 1e5).tolist()
+        losses = [loss(values(others, each)) for each in ridges]
+        best = int(np.argmin([each.sum() for each in losses]))
+        self.table.ridge, self.left_out = ridges[best], values(others, ridges[best])
+        self.gain = float((loss(0 * self.left_out) - losses[best]).sum()) * some.step
         if self.earlier is not None:
-            better = gains(recent + np.float32(_FORGETTING) * earlier, ridges[best]) - found[best]
+            forgetful = values(recent + np.float32(_FORGETTING) * earlier, ridges[best])
+            better = losses[best] - loss(forgetful)
             if better.sum() > 3 * np.linalg.norm(better):
-                self.earlier = self.earlier * np.float32(_FORGETTING)
+                self.earlier, self.left_out = self.earlier * np.float32(_FORGETTING), forgetful
+
+
+def tuning_rows(examples: int, scores: int) -> slice:
+    return slice(None, None, max(examples // max(_TUNING_CELLS // scores, _LEAST_TUNING_ROWS), 1))

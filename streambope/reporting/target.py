@@ -50,10 +50,13 @@ class TargetEstimates:
         self.audit = sums.audits[index].worst()
         audited = self.audit[1] if self.audit else 0.0
         left = sums.learning.left_to_learn() * sums.learning.rows / sums.rows
+        shift = sums.learning.own_action_shift(index) / sums.rows
         by_width = (
             Means(own.moments, self.rewards, len(sums.thresholds)) for own in sums.targets[index]
         )
-        grid = [Inference(means, level, learned, has_model, audited, left) for means in by_width]
+        grid = [
+            Inference(means, level, learned, has_model, audited, left, shift) for means in by_width
+        ]
         self.grid, biases = _with_kernel_biases(grid, usual)
         self.width: int = (
             baseline.width if baseline else best_width(grid, usual, biases) if has_model else 0

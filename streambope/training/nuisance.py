@@ -111,11 +111,12 @@ class NuisanceModels(Model):
         ):
             prediction = rewards.entries[target]
             preference = None if logger.preference is None else logger.preference[target]
+            prior = None if logger.prior_preference is None else logger.prior_preference[target]
             gaps = np.nan_to_num(logged - space.standard(pairs.actions))
             by_bandwidth = (
                 WeightInputs(
-                    pairs, bandwidth, propensities, preference, prediction, rewards.logged, gaps,
-                    block.reward, rewards.scale, relative_weight, folds.astype(np.intp),
+                    pairs, bandwidth, propensities, preference, prior, prediction, rewards.logged,
+                    gaps, block.reward, rewards.scale, relative_weight, folds.astype(np.intp),
                 )
                 for bandwidth, propensities in enumerate(logger.neg_log_propensity[target])
             )  # fmt: skip

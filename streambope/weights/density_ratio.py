@@ -26,6 +26,7 @@ class WeightInputs:
     bandwidth: int
     neg_log_propensity: Array
     preference: Array | None  # as in PropensityPredictions
+    prior_preference: Array | None
     prediction: Array  # of the standardised reward
     logged_prediction: Array
     gaps: Array  # (continuous parts, entries, rows): the logged action less the entry's
@@ -81,6 +82,7 @@ class WeightModel(Model):
             inputs.neg_log_propensity,
             (odds > bound).reshape(shape),
             loss,
+            self._own_action_shift(inputs, weights),
             None if classifier is None else classifier.loss,
         )
 
@@ -145,6 +147,25 @@ class WeightModel(Model):
         residual = np.zeros(weights.size)
         residual[places] = inputs.reward[rows] - scale.in_units(fitted)
         return scale.in_units(predicted).reshape(shape), residual.reshape(shape)
+
+    def _own_action_shift(self, inputs: WeightInputs, weights: Array) -> Array:
+        """How far the rows' own actions move the doubly robust sum, and the rows' weight."""
+        shift, coefficients = 0.0, self.calibrator.coefficients()
+        if inputs.preference is not None and inputs.prior_preference is not None:
+            after, before = (
+                regressors(
+                    inputs.prediction.ravel(), p[0].ravel() - self.prior, p[1:].reshape(2, -1), None
+                )
+                for p in (inputs.preference, inputs.prior_preference)
+            )
+            amounts = (inputs.pairs.dm_weight - weights) * inputs.relative_weight
+            shift = (
+                inputs.scale.spread
+                * coefficients[: len(after)]
+                @ (after - before)
+                @ amounts.ravel()
+            )
+        return np.array([shift, len(inputs.reward)])
 
     def _calibration_weights(
         self, inputs: WeightInputs, weights: Array, places: Array, rows: Array

@@ -22,6 +22,7 @@ class WeightedPairs:
     neg_log_propensity: Array
     bounded: Array  # whether the odds were cut
     classifier_loss: Array  # (2): its sum on pairs not yet learned from, and their weight
+    own_action_shift: Array  # (2): how far own actions move the doubly robust sum, and the rows
     loss_name: str | None
 
     @classmethod
@@ -29,7 +30,8 @@ class WeightedPairs:
         names = ("weights", "potential", "predicted", "residual", "neg_log_propensity", "bounded")
         arrays = {name: combine([getattr(part, name) for part in parts]) for name in names}
         arrays["bounded"] = arrays["bounded"] > 0.5
-        arrays["classifier_loss"] = np.sum([part.classifier_loss for part in parts], axis=0)
+        for name in ("classifier_loss", "own_action_shift"):
+            arrays[name] = np.sum([getattr(part, name) for part in parts], axis=0)
         return cls(**arrays, loss_name=parts[-1].loss_name)
 
 
