@@ -18,16 +18,15 @@ class LearningCurve(Saved):
     rows: int = 0
     # (the propensity model and the reward model, their own and the twin's)
     gains: Array = field(default_factory=lambda: np.zeros((2, 2)))
-    # For each target, how far the rows' own actions moved its doubly robust sum.
-    shifts: Array = field(default_factory=lambda: np.zeros(1))
+    # (their own and the twin's, targets): how far rows' own actions moved the doubly robust sum.
+    shifts: Array = field(default_factory=lambda: np.zeros((2, 1)))
 
     def add(self, scores: Scores, rewards: Array) -> None:
         if scores.twin is not None:
             self.rows += len(rewards)
-            found = np.array(
-                [each[len(each) // 2].own_action_shift for each in scores.weighted_pairs]
-            )
-            self.shifts = self.shifts + len(rewards) * found[:, 0] / found[:, 1]
+            both = (each.weighted_pairs for each in (scores, scores.twin))
+            found = np.array([[by[len(by) // 2].own_action_shift for by in each] for each in both])
+            self.shifts = self.shifts + len(rewards) * found[..., 0] / found[..., 1]
             blind = len(rewards) * np.array([scores.blind_loss, rewards.var()])
             for place, each in enumerate((scores, scores.twin)):
                 errors = rewards - each.predicted
@@ -38,9 +37,10 @@ class LearningCurve(Saved):
         self.gains += other.gains
         self.shifts = self.shifts + other.shifts
 
-    def own_action_shift(self, target: int) -> float:
-        """Summed over the rows."""
-        return float(self.shifts[target]) if target < len(self.shifts) else 0.0
+    def own_action_shifts(self, target: int, rows: int) -> tuple[float, float]:
+        """Of an estimate from so many rows, and of its twin."""
+        own, twins = self.shifts[:, min(target, self.shifts.shape[1] - 1)] / rows
+        return float(own), float(twins)
 
     def left_to_learn(self) -> float:
         """The bias that is left, as a multiple of the bias that has been removed.

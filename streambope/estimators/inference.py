@@ -27,7 +27,8 @@ class Inference:
     has_model: bool  # false when the target's other actions are unknown
     audited_bias: float = 0.0  # the most that the audit found within a column
     left_to_learn: float = 0.0  # the bias that is left, as a multiple of that removed
-    own_action_shift: float = 0.0  # of the estimate, by what each row's action says of its ids
+    # Of the estimate and of its twin, by what each row's own action says of its ids.
+    own_action_shifts: tuple[float, float] = (0.0, 0.0)
     kernel_bias: float = 0.0
     unseen_bias: float = 0.0  # where the reward model stands in for actions that are never taken
     design_effect: float = 1.0  # scales standard errors, for sums that do not know their clusters
@@ -111,30 +112,28 @@ class Inference:
         return (self._anchor if leans_on_model else estimator).value(self.means)
 
     def _possible_biases(self, estimator: Estimator) -> Array:
-        """The ends of the range of the estimate's bias. They are signed, so that what a target
-        shares with its baseline cancels.
+        """The biases that the estimate may have, by each sign there is; the interval spans them.
 
-        The anchor's bias is taken to lie between none and the most that any of three signs shows:
-        the twin, the audit, and the bias removed so far times what is left to learn. The last sees
-        models that, like their twin, have learned too little for a gap to open. The shift by own
-        actions rests on a linear model, so it may be off by half either way.
+        They are signed, so that what a target shares with its baseline cancels.
         """
+        means, anchor = self.means, self._anchor.value(self.means)
+        gap, (shift, twin_shift) = twin_gap(self._anchor, means).value, self.own_action_shifts
+        of_anchor = [
+            0.0,
+            MOST_BIAS_PER_GAP * gap,
+            2 * self.audited_bias,  # it sees one column at a time
+            # Models that, like their twin, have learned too little for a gap to open.
+            self._beyond_chance(REPLAY.value(means) - anchor) * self.left_to_learn,
+            # The shift by own actions rests on a linear model: it may fall short, or go too far.
+            gap - twin_shift,
+            shift,
+        ]
         if not estimator.adjusts or (estimator.uses_weights and not self.learned):
-            return np.zeros(6)
-        removed = self._beyond_chance(REPLAY.value(self.means) - self._anchor.value(self.means))
-        doubt = self.own_action_shift / 2
-        gap = MOST_BIAS_PER_GAP * twin_gap(self._anchor, self.means).value
-        apart = estimator.value(self.means) - self._anchor.value(self.means)
+            return np.zeros(len(of_anchor))
+        apart = estimator.value(means) - anchor
         is_noisy = estimator.uses_weights and not estimator.needs_twin
-        shift = self._beyond_chance(apart) if is_noisy else apart.value
-        return np.asarray(
-            np.nan_to_num(
-                shift
-                + np.array(
-                    [0, gap, 2 * self.audited_bias, removed * self.left_to_learn, doubt, -doubt]
-                )
-            )
-        )
+        offset = self._beyond_chance(apart) if is_noisy else apart.value
+        return np.asarray(np.nan_to_num(offset + np.array(of_anchor)))
 
     def _likely_biases(self, estimator: Estimator) -> tuple[float, float]:
         """The kernel's; and that of actions never taken, and of rows scored without a twin."""

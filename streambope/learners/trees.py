@@ -78,8 +78,10 @@ def boosted(
 
     table, typical = _table(sample.examples, inputs), float(curvature.mean())
     settings = _settings(len(fitted), width, typical)
+    # Finding the bins' edges is slow, and a few rows tell them well enough.
+    edges = xgboost.QuantileDMatrix(table[fitted[-16_384:]], nthread=1)
     train = xgboost.QuantileDMatrix(
-        table[fitted], np.zeros((len(fitted), width)), max_bin=256, nthread=1
+        table[fitted], np.zeros((len(fitted), width)), ref=edges, nthread=1
     )
     booster, check = xgboost.Booster(settings, [train]), table[held]
     before = best = losses(start[1])

@@ -50,7 +50,7 @@ class TargetEstimates:
         self.audit = sums.audits[index].worst()
         audited = self.audit[1] if self.audit else 0.0
         left = sums.learning.left_to_learn() * sums.learning.rows / sums.rows
-        shift = sums.learning.own_action_shift(index) / sums.rows
+        shift = sums.learning.own_action_shifts(index, sums.rows)
         by_width = (
             Means(own.moments, self.rewards, len(sums.thresholds)) for own in sums.targets[index]
         )

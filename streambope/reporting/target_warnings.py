@@ -156,7 +156,7 @@ class Findings:
             excess = abs(
                 value - (snis or 0)
             ) - THRESHOLDS.chance * inference.moments.standard_error(gap)
-            excess -= abs(inference.own_action_shift)  # which SNIS, with no model, must lack
+            excess -= abs(inference.own_action_shifts[0])  # which SNIS, with no model, must lack
             spread = (self.sums.log.rewards.squares / self.sums.rows) ** 0.5
             if spread and (severity := THRESHOLDS.disagreement.verdict(excess / spread)) != "ok":
                 yield Notice(

@@ -8,5 +8,7 @@ if TYPE_CHECKING:
     from streambope.simulate.kind import Kind
 
 KINDS: "Registry[Kind]" = Registry(
-    "--kind", "streambope.simulate", {"shop": "shop:KIND", "slates": "slates:KIND"}
+    "--kind",
+    "streambope.simulate",
+    {"shop": "shop:KIND", "production": "production:KIND", "slates": "slates:KIND"},
 )
