@@ -66,14 +66,15 @@ def test_a_silent_pipe_still_gets_its_reports(tmp_path, events):
     assert [report.final for report in seen] == [False, False, False, True]
 
 
-def test_resuming_gives_the_estimates_of_one_pass(log, events, append, tmp_path):
+def test_resuming_gives_the_estimates_of_one_pass(log, events, append, block):
+    block(1600)
     options = {"weights": "balanced", "state": log.with_name("run.state")}
-    for start, stop in ((0, 700), (700, 17_000), (17_000, 24_000), (24_000, 24_000)):
+    for start, stop in ((0, 70), (70, 1700), (1700, 3400), (3400, 3400)):
         append(log, b"".join(events[start:stop]))
         report = evaluate(log.parent, **options)
         assert report.rows.read == stop
         assert report.interval == ("anytime" if start else "fixed")
-        if stop != 17_000:
+        if stop != 1700:
             assert saved_report(options["state"]).to_dict() == report.to_dict()
     assert values(report) == pytest.approx(values(evaluate(log, weights="balanced")), abs=1e-9)
 

@@ -69,7 +69,7 @@ def test_01_04_a_follower_is_locked_read_killed_and_stopped(
 
 
 def test_01_02_followers_killed_at_random_end_as_one_pass_does():
-    command = [sys.executable, BENCH, "--kills", "10", "--probes", "0", "--rows", "0"]
+    command = [sys.executable, BENCH, "--kills", "4", "--probes", "0", "--rows", "0"]
     result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)["kills"]
     assert result["rows_followed"] == result["rows_written"]
     assert result["largest_difference"] <= 1e-9

@@ -46,7 +46,8 @@ def test_segments_past_a_hundred_are_pooled(world, result):
     assert found["99"].verdict == "unreliable"
 
 
-def test_the_recent_value_forgets(world, result):
+def test_the_recent_value_forgets(world, result, block):
+    block(10_000)
     log = world(22_000)
     log.columns["reward"][-4000:] += 1
     found = result(log.having(propensity=log.propensity), half_life=1000)

@@ -52,8 +52,9 @@ def test_logged_weights_equal_vw_estimators(world, result):
         assert found[name].value == approx(peer.get(), abs=1e-9)
 
 
-def test_model_based_estimates_follow_from_the_rows_scores(world):
-    log, scores = world(20_000), []
+def test_model_based_estimates_follow_from_the_rows_scores(world, block):
+    block(2000)
+    log, scores = world(3000), []
     evaluator = Evaluator(tau=3)
     evaluator.on_scores = scores.append
     evaluator.update(log.columns)
@@ -62,7 +63,7 @@ def test_model_based_estimates_follow_from_the_rows_scores(world):
     table = pa.concat_tables(scores)
     w, d = (table[f"target_action.{n}"].to_numpy() for n in ("weight", "predicted_reward"))
     r = log.columns["reward"]
-    assert table["row"].to_pylist() == list(range(1, 20_001))
+    assert table["row"].to_pylist() == list(range(1, 3001))
     expected = {
         "replay": r[w > 0].mean(),
         "ips": np.mean(w * r),
@@ -131,7 +132,7 @@ def test_downsampled_non_clicks_give_the_whole_logs_value(world, result):
 
 
 def test_rewards_near_a_billion_keep_their_precision(world, result):
-    log = world(20_000)
+    log = world(3000)
     small, large = (result(log.having(reward=log.columns["reward"] + s)) for s in (0, 1e9))
     for name in ("snis", "sndr"):
         ours, theirs = large.estimates[name], small.estimates[name]

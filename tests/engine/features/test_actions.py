@@ -123,14 +123,14 @@ def test_action_features_explain_a_large_catalogue(result):
     assert found.estimates["snis"].value == approx(truth, abs=0.015)
 
 
-def test_ever_new_actions_outgrow_the_first_scorer(result):
-    random, place = np.random.default_rng(0), np.arange(30_000)
-    follows = random.random(30_000) < 0.5
-    action = np.where(follows, 0, 1 + (place > 17_000) * place)
-    found = result(
-        {"action": action, "reward": random.random(30_000) < 0.2 + 0.4 * follows}, always="0"
-    )
-    assert found.low < 0.6 < found.high
+def test_ever_new_actions_outgrow_the_first_models(result, block):
+    block(4000)
+    random, place = np.random.default_rng(0), np.arange(8000)
+    follows = random.random(8000) < 0.5
+    action = np.where(follows, 0, 1 + (place > 4200) * place)
+    reward = random.random(8000) < 0.2 + 0.4 * follows
+    found = result({"action": action, "reward": reward}, always="0")
+    assert found.value == approx(reward[follows].mean(), abs=0.003)
     assert found.diagnostics.mean_weight == approx(1, abs=0.03)
 
 

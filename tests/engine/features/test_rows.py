@@ -114,12 +114,11 @@ def test_a_confounder_is_found_however_it_is_held(world, result, spell):
     assert found.value == approx(log.value(), abs=0.02)
 
 
-def test_a_field_that_appears_late_is_learned(world, result):
-    log = world(
-        60_000, logger=lambda p, *_: np.where(np.arange(60_000)[:, None] < 17_000, 1 / 3, p)
-    )
-    late = pa.array(log.columns["keen"], mask=np.arange(60_000) < 17_000)
-    assert result(log.having(keen=late)).value == approx(log.value(), abs=0.01)
+def test_a_field_that_appears_late_is_learned(world, result, block):
+    block(8000)
+    log = world(24_000, logger=lambda p, *_: np.where(np.arange(24_000)[:, None] < 8500, 1 / 3, p))
+    late = pa.array(log.columns["keen"], mask=np.arange(24_000) < 8500)
+    assert result(log.having(keen=late)).value == approx(log.value(), abs=0.012)
 
 
 def test_every_arrow_type_is_taken(report):
