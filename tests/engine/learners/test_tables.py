@@ -18,7 +18,11 @@ def fit(table, levels, responses):
     residuals = np.array([responses], np.float32)
     fitting = TableFit(table, examples(levels), 1, afresh=False)
     residuals -= fitting.values()
-    fitting.update(residuals, np.ones_like(residuals), np.zeros_like(residuals))
+
+    def loss(values):
+        return ((responses[fitting.tuning] - values[0]) ** 2) / 2
+
+    fitting.update(residuals, np.ones_like(residuals), np.zeros_like(residuals), loss)
     return residuals[0]
 
 
