@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambope.core.arrays import Array, fractions
+from streambope.core.arrays import Array, fractions, ranks_within
 
 _START = 1_735_689_600  # 2025; there is a decision each second from then on
 _MEAN_DELAY, _LONGEST_DELAY = 300, 1800  # seconds
@@ -24,7 +24,9 @@ def with_outcomes(blocks: Iterable[pa.Table], seed: int = 0) -> Iterator[tuple[p
         keys = {"decision_id": _ids(rows), "time": _times(rows)}
         rest = block.drop_columns("reward")
         decisions = pa.table([*keys.values(), *rest.columns], [*keys, *rest.column_names])
-        outcomes = pa.concat_tables([*coming, _outcomes(rows, block["reward"].to_numpy(), seed)])
+        outcomes = pa.concat_tables(
+            [*coming, _outcomes(rows, block["reward"].combine_chunks(), seed)]
+        )
         outcomes = outcomes.sort_by("second")
         due = int(np.searchsorted(outcomes["second"].to_numpy(), start))
         coming = [outcomes[due:]]
@@ -33,11 +35,17 @@ def with_outcomes(blocks: Iterable[pa.Table], seed: int = 0) -> Iterator[tuple[p
         yield decisions[:0], coming[0].drop_columns("second")
 
 
-def _outcomes(rows: Array, rewards: Array, seed: int) -> pa.Table:
-    rows, rewards = rows[rewards != 0], rewards[rewards != 0]
+def _outcomes(rows: Array, column: pa.Array, seed: int) -> pa.Table:
+    slots = None
+    if pa.types.is_list(column.type):
+        rows, column = rows[pc.list_parent_indices(column).to_numpy()], column.flatten()
+        slots = ranks_within(rows) + 1
+    rewarded = column.to_numpy(False) != 0
+    rows, rewards = rows[rewarded], column.filter(rewarded)
     delay, basket = (-np.log1p(-fractions(2 * rows + draw, seed)) for draw in (0, 1))
     seconds = rows + (_MEAN_DELAY * delay).astype(np.int64) % _LONGEST_DELAY
     columns = {"decision_id": _ids(rows), "time": _times(seconds), "reward": rewards}
+    columns |= {} if slots is None else {"slot": slots[rewarded]}
     return pa.table({**columns, "revenue": np.round(10 + 20 * basket, 2), "second": seconds})
 
 

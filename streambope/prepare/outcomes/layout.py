@@ -1,6 +1,6 @@
 """Which columns come from the outcomes. The first rows of both logs settle it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
@@ -9,10 +9,14 @@ from streambope.core.options import Options
 from streambope.errors import InputError
 from streambope.formats.batch import Batch
 from streambope.prepare.awaited import absent
-from streambope.prepare.derivations import column_in, derivations_of
+from streambope.prepare.derivations import column_in, derivations_of, without
 from streambope.prepare.sql.expression import Expression
 from streambope.validate.cells import Cells
 from streambope.validate.lookup import column_names, find
+from streambope.validate.slot_lists import SlotLists
+
+SLOT = "slot"  # the column in which an outcome of a slate names its slot, from 1
+_MOST_SLOTS = 32
 
 
 @dataclass(frozen=True)
@@ -24,13 +28,31 @@ class Layout:
     derived: list[str] = field(default_factory=list)  # derived for each outcome, then combined
     steps: list[str] = field(default_factory=list)  # derived only on the way to those
     counts_rows: bool = False  # the outcomes hold no value, so each is a reward of 1
+    slots: int = 0  # for rewards by slot, the numbers that each value is kept as
+    names_slot: bool = False  # each outcome is of one slot, and its values are no lists
 
     @property
     def values(self) -> list[str]:
         return [*self.columns, *self.derived]
 
+    @property
+    def numbers(self) -> list[str]:
+        """The names of the numbers that are kept of each outcome."""
+        return [f"v{place}" for place in range(len(self.values) * (self.slots or 1))]
+
 
 def layout_of(options: Options, log: Batch, outcomes: Batch) -> Layout:
+    if not (options.slate or "slate" in log.roles):
+        return _layout(options, log, outcomes)
+    if find(outcomes.rows, SLOT) is not None:
+        rest = replace(outcomes, rows=without(outcomes.rows, {SLOT}))
+        return replace(_layout(options, log, rest), slots=_MOST_SLOTS, names_slot=True)
+    rewards = find(outcomes.rows, derivations_of(options).spelled(_reward(options, outcomes.rows)))
+    by_slot = rewards is not None and SlotLists.of(rewards).listed.any()
+    return replace(_layout(options, log, outcomes), slots=_MOST_SLOTS if by_slot else 0)
+
+
+def _layout(options: Options, log: Batch, outcomes: Batch) -> Layout:
     derivations, rows = derivations_of(options), outcomes.rows
     reward, also = _reward(options, rows), list(map(plain_name, options.also))
     keys = {plain_name(name) for name in (options.on, options.time) if name}

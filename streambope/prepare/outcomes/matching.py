@@ -13,6 +13,7 @@ from streambope.prepare import marks
 from streambope.prepare.derivations import derivations_of, without
 from streambope.prepare.outcomes.layout import Layout
 from streambope.prepare.times import SECOND
+from streambope.validate.slates import slot_counts
 
 # Each ignores missing values. `place` orders outcomes by time, then as they were written.
 _COMBINED = {
@@ -42,7 +43,7 @@ class Matching:
     def __init__(self, options: Options, layout: Layout) -> None:
         self._options, self._layout = options, layout
         self.wait = round((options.wait or 0) * SECOND)
-        self._values = [f"v{place}" for place in range(len(layout.values))]
+        self._values = layout.numbers
         derivations = derivations_of(options)
         self._fills_derived_reward = (
             options.missing_reward is not None
@@ -85,12 +86,14 @@ class Matching:
             # Else one of these, though it is the log's, would be taken for the outcome.
             roles = {role: name for role, name in batch.roles.items() if role != "cost"}
             batch = replace(batch, rows=without(batch.rows, {"reward", "cost"}), roles=roles)
-        for value, name in zip(self._values, layout.values, strict=True):
+        width = layout.slots or 1
+        for place, name in enumerate(layout.values):
             missing = (self._options.missing_reward or 0.0) if name == layout.reward else 0.0
-            numbers = np.full(count, missing)
-            numbers[places] = combined[value].fill_null(missing).to_numpy()
+            numbers = np.full((count, width), np.nan)
+            for slot, value in enumerate(self._values[place * width : (place + 1) * width]):
+                numbers[places, slot] = combined[value].fill_null(np.nan).to_numpy()
             start = marks.DERIVED if name in layout.derived else marks.OUTCOME
-            batch = marks.marked(batch, start + name, pa.array(numbers))
+            batch = marks.marked(batch, start + name, self._column(batch, numbers, missing))
         for name in layout.steps:
             batch = marks.marked(batch, marks.DERIVED + name)
         if self._fills_derived_reward:
@@ -99,7 +102,20 @@ class Matching:
             batch = marks.marked(batch, marks.NO_OUTCOME, pa.array(unmatched))
         faulty = np.zeros(count, bool)
         faulty[places] = combined["faulty"].to_numpy()
-        return marks.with_fault(batch, "bad_outcome", faulty, "one of its outcomes is no number")
+        reason = "one of its outcomes is no number" + ", or of no slot" * bool(layout.slots)
+        return marks.with_fault(batch, "bad_outcome", faulty, reason)
+
+    def _column(self, batch: Batch, numbers: Array, missing: float) -> pa.Array:
+        """An outcome of a slot that the slate lacks makes its list too long, and its row bad."""
+        known = ~np.isnan(numbers)
+        numbers = np.where(known, numbers, missing)
+        if not self._layout.slots:
+            return pa.array(numbers[:, 0])
+        sizes = slot_counts(batch, (self._options.action or ("action",))[0])
+        sizes = np.maximum(sizes, (known * np.arange(1, known.shape[1] + 1)).max(1))
+        kept = np.arange(known.shape[1]) < sizes[:, None]
+        edges = pa.array(np.append(0, kept.sum(1).cumsum()), pa.int32())
+        return pa.ListArray.from_arrays(edges, numbers[kept])
 
 
 def with_key_faults(batch: Batch, options: Options, no_id: Array, no_time: Array) -> Batch:

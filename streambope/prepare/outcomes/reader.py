@@ -12,10 +12,11 @@ from streambope.prepare.derivations import derivations_of
 from streambope.prepare.ids import present
 from streambope.prepare.keys import Keys
 from streambope.prepare.outcomes.counts import OutcomeCounts
-from streambope.prepare.outcomes.layout import Layout
+from streambope.prepare.outcomes.layout import SLOT, Layout
 from streambope.validate.lookup import find
 from streambope.validate.row_mask import RowMask
 from streambope.validate.skip_counts import BadRows, refusal
+from streambope.validate.slot_lists import SlotLists
 
 _LARGEST = 1e38
 
@@ -48,7 +49,7 @@ class OutcomeReader:
             what = "time" if role == "time" else "id"
             mask.reject("bad_outcome", ~present(keys[role]), f"no {what} in {name!r}")
         usable = mask.valid.copy()
-        values = {f"v{place}": column for place, column in enumerate(self._values(mask))}
+        values = dict(zip(self._layout.numbers, self._numbers(mask), strict=True))
         self._count(batch, mask, usable, counts)
 
         columns = {"n": counts.read - len(usable) + np.arange(len(usable)), "id": keys["on"]}
@@ -65,6 +66,15 @@ class OutcomeReader:
         self._keys.insist()
         self.awaited.insist()
 
+    def _numbers(self, mask: RowMask) -> list[Array]:
+        layout = self._layout
+        if not layout.names_slot:
+            return self._values(mask)
+        slots, wanted = np.arange(1, layout.slots + 1), f"a slot from 1 to {layout.slots}"
+        own = mask.numbers(SLOT, "bad_outcome", wanted, lambda slot: np.isin(slot, slots))
+        mask.reject("bad_outcome", np.isnan(own), f"no {SLOT!r}")
+        return [np.where(own == slot, v, np.nan) for v in self._values(mask) for slot in slots]
+
     def _values(self, mask: RowMask) -> list[Array]:
         layout, rows = self._layout, mask.table
         if layout.counts_rows:
@@ -74,12 +84,14 @@ class OutcomeReader:
                     f'ones do. Say what an outcome is worth: --derive "{name}=coalesce({name}, 0)".'
                 )
             return [np.ones(len(rows))]
-        values = [_numbers(mask, self._derivations.spelled(name)) for name in layout.columns]
+        width = 0 if layout.names_slot else layout.slots
+        names = map(self._derivations.spelled, layout.columns)
+        values = [column for name in names for column in _columns(mask, name, width)]
         for name in layout.derived:
             result = self._derivations.result(rows, name)
             mask.reject("bad_outcome", result.failed, result.reason)
             mask.table = pa.table({name: result.values})
-            values.append(_numbers(mask, name))
+            values += _columns(mask, name, width)
         return values
 
     def _count(self, batch: Batch, mask: RowMask, usable: Array, counts: OutcomeCounts) -> None:
@@ -94,6 +106,21 @@ class OutcomeReader:
         counts.read += lost + len(usable)
         counts.unreadable += lost + int((~usable).sum())
         counts.notes = batch.notes | counts.notes
+
+
+def _columns(mask: RowMask, name: str, width: int) -> list[Array]:
+    """The column's numbers; given a width, those of each place in its lists."""
+    if not width:
+        return [_numbers(mask, name)]
+    lists, table = SlotLists.of(mask.column(name)), mask.table
+    unfit = (lists.sizes > width) | ((lists.sizes > 0) & ~lists.listed)
+    mask.reject("bad_outcome", unfit, f"{name!r} is not a list of up to {width} slots")
+    items, found = lists.by_slot(np.full(len(table), width)), []
+    for place in range(width):
+        mask.table = pa.table({name: items.take(np.arange(place, len(items), width))})
+        found.append(_numbers(mask, name))
+    mask.table = table
+    return found
 
 
 def _numbers(mask: RowMask, name: str) -> Array:
