@@ -1,8 +1,8 @@
 """Production-shaped logs with known values, whose loggers are the kinds that companies run.
 
 `log(world, rows, seed, family)`: the world's number draws its columns, its logger and its rewards,
-and the seed draws its rows. Numbers are correlated, skewed and partly missing; ids are whole numbers
-or text; the time has one of several spellings.
+and the seed draws its rows. Numbers are correlated, skewed and partly missing; ids are whole
+numbers or text; the time has one of several spellings.
 """
 
 from collections.abc import Callable

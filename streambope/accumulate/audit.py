@@ -80,4 +80,8 @@ def _bias(cells: Array, amounts: tuple[Array, ...]) -> Array:
     # A cell in which few rows happen to match understates how much its weights vary.
     weight_squares = np.maximum(weight_squares, (counts - 1) * amounts[3].mean())
     variance = (weight_squares * error_squares + own**2 - 2 * own_squares) @ others**-2.0
-    return np.array([((weights * errors - own) / others).sum(), max(variance, 0)])
+    # Where only one of the two has a mean in a cell there is no bias, but there is more noise.
+    means = (weights**2 - weight_squares) * error_squares
+    means += (errors**2 - error_squares) * weight_squares
+    variance = max(variance, 0) + max(means @ others**-2.0, 0)
+    return np.array([((weights * errors - own) / others).sum(), variance])

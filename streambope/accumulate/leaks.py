@@ -15,7 +15,7 @@ _BINS = 48
 _SAMPLE = 4096
 _FEW_REWARDS = 8
 _LEAST_Z = 3.5
-_STRONG, _COPY = 0.5, 0.97  # shares of the reward's variation
+_STRONG, _COPY = 0.5, 0.99  # shares of the reward's variation
 
 
 @dataclass(eq=False)

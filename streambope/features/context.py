@@ -66,6 +66,8 @@ def features_of(
     if size >= _EXACT:  # such a number may be an id, or a time since 1970
         wide = numbers.astype(np.float64)
         is_id = (abs(wide) >= _EXACT) & (wide == np.floor(wide))
+        if cells.codes is not None:
+            is_id &= cells.codes < 0  # one too long for a float has its level from its text
         yield _named(leaf, kept, np.where(is_id, level_values(hashed(wide)), np.nan), LEVEL)
         seconds = epoch_seconds(wide) if seconds is None else np.fmax(seconds, epoch_seconds(wide))
     if seconds is not None:

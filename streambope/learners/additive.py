@@ -27,6 +27,7 @@ _MOST_TREES, _TREES_AT_ONCE = 400, 40
 _SLOPES, _FAVOURED = 160, 16
 _FIRST_ROUNDS, _REFIT_ROUNDS, _PATIENCE = 10, 2, 2
 _LEAST_ROUNDS, _LEAST_GAIN = 4, 5e-4
+_LARGEST_EFFECT = 12.0  # of all tables together; leaving one out is only a linear guess
 _LEAST_TO_HOLD_OUT = 40
 _LEAST_STEPS = 10  # of the network in a round, however few the examples
 
@@ -46,7 +47,7 @@ class AdditiveRegressor(Regressor):
         self.trees_at_once = round(_TREES_AT_ONCE * trees * budget.capacity)
         self.most_trees = round(_MOST_TREES * budget.capacity)
         self.buffer = ReplayBuffer(budget.memory)
-        self.imitated: tuple[list[TableTerm], list[Derived]] | None = None
+        self.imitated: list[TableTerm] | None = None
         self.seen = self.backfitted = 0  # examples, and how many there were at the last backfit
 
     @property
@@ -109,7 +110,7 @@ class AdditiveRegressor(Regressor):
 
     def imitate(self, other: Regressor) -> None:
         assert isinstance(other, AdditiveRegressor)
-        self.imitated = other.terms, list(other.network.derived)
+        self.imitated = other.terms
 
     def add_scores(self, count: int, start: float) -> None:
         self.network.add_outputs(count, self.likelihood.scores, start)
@@ -243,7 +244,7 @@ class _Backfit:
             model.network, self.smooth = best, best.predict(sample.examples)
             self.sweep()
         for fit in [fit for fit in self.fits if fit.earlier is None and fit.gain < 2]:
-            if model.imitated is None or fit.table.term not in model.imitated[0]:
+            if model.imitated is None or fit.table.term not in model.imitated:
                 self.fits.remove(fit)
                 model.tables.remove(fit.table)
 
@@ -256,13 +257,14 @@ class _Backfit:
         leverage = np.zeros_like(residuals)
         for fit in self.fits:
             fit.update(residuals, curvature, leverage, self._tuning_loss(fit))
-        self.offsets = self._in_sample() - residuals * leverage
+        effects = self._in_sample() - self.fixed - residuals * leverage
+        self.offsets = self.fixed + effects.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT, out=effects)
 
     def screen(self, interactions: bool) -> None:
         """Adds tables. A cross holds the effects of its two columns, so those come first."""
         model, examples, likelihood = self.model, self.sample.examples, self.model.likelihood
         if model.imitated is not None:
-            terms = [term for term in model.imitated[0] if term not in model.terms]
+            terms = [term for term in model.imitated if term not in model.terms]
             return self._add_tables(terms, _MOST_TABLES)
         screen = Screen(examples, likelihood.shares_effects, likelihood.scores)
         searches = [screen.single_columns] * bool(screen.usable)
@@ -286,17 +288,10 @@ class _Backfit:
         def fresh(found: list[Derived]) -> list[Derived]:
             return [each for each in found if each not in network.derived]
 
-        if model.imitated is not None:
-            found = fresh(model.imitated[1])
-        else:
-            inputs, gradient = (
-                network.strongest_inputs(_SLOPES, examples.flags),
-                self._derivatives()[0],
-            )
-            found = fresh(find_thresholds(examples, gradient, inputs, not network.steps))[
-                :_NEW_THRESHOLDS
-            ]
-            found += fresh(find_products(examples, gradient, inputs))[:_NEW_PRODUCTS]
+        inputs, gradient = network.strongest_inputs(_SLOPES, examples.flags), self._derivatives()[0]
+        thresholds = find_thresholds(examples, gradient, inputs, not network.steps)
+        found = fresh(thresholds)[:_NEW_THRESHOLDS]
+        found += fresh(find_products(examples, gradient, inputs))[:_NEW_PRODUCTS]
         network.derive(found[:room])
         return bool(found)
 

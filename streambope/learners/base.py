@@ -95,7 +95,7 @@ class Regressor(Model, ABC):
         """Slower work on the examples that it holds, called as the rows double and after drift."""
 
     def imitate(self, other: "Regressor") -> None:
-        """Takes the form that the other has found, such as its tables, and seeks no more."""
+        """Takes the tables that the other has found, if it has such, and seeks no more."""
 
     def add_scores(self, count: int, start: float) -> None:
         """For actions that appear late. They begin `start` above the mean of the others."""

@@ -124,7 +124,9 @@ class Logistic(Likelihood):
     def newton(self, outputs: Array, labels: Array) -> tuple[Array, Array]:
         positive, negative = labels.reshape(2, self.scores, -1)
         weight, probability = positive + negative, expit(outputs)
-        return weight * probability - positive, weight * probability * (1 - probability)
+        gradient = weight * probability - positive
+        # The loss is straight far on the wrong side, where Newton's step would overshoot.
+        return gradient, np.maximum(weight * probability * (1 - probability), abs(gradient) / 3)
 
 
 class SquaredError(Likelihood):

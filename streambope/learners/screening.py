@@ -56,16 +56,14 @@ class Screen:
         found = {}
         for shared in self.sharing:
             residuals = _by_row(gradient[:, -rows:], shared)[:, None]
-            amounts, sloped = (
-                _Amounts(residuals),
-                _Amounts(folded(residuals[-fewer:]) * factors[..., None]),
-            )
+            amounts = _Amounts(residuals)
             for one, other in self._crosses(crossed, rows):
                 cells = codes[one] * self.sizes[other] + codes[other]
                 [found[TableTerm((one, other), None, shared)]] = amounts.agreement(cells)
-            for place in (
-                p for p in crossed[:_MOST_SLOPED] if self.sizes[p] <= _MOST_SLOPE_LEVELS and slopes
-            ):
+            if not slopes:
+                continue
+            sloped = _Amounts(folded(residuals[-fewer:]) * factors[..., None])
+            for place in (p for p in crossed[:_MOST_SLOPED] if self.sizes[p] <= _MOST_SLOPE_LEVELS):
                 terms = (TableTerm((place,), slope, shared) for slope in slopes)
                 found.update(zip(terms, sloped.agreement(codes[place][-fewer:]), strict=True))
         return _passing(found, known, _LEAST_Z_OF_MANY)

@@ -129,7 +129,7 @@ def _useful_inputs(examples: Examples, rows: Array, gradient: Array, favoured: l
         0 if len(rows) < _SMALL else examples.flags
     )  # where rows are many, tables have the levels
     z = np.full(len(examples.dense), -np.inf)
-    for place in range(first, len(z)):
+    for place in range(len(z)):
         bins = (examples.dense[place].take(rows) >> 10).clip(-_BINS // 2, _BINS // 2) + _BINS // 2
         bins = bins.astype(np.intp)
         expected = np.bincount(bins, squares) + 1e-9

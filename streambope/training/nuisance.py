@@ -94,7 +94,7 @@ class NuisanceModels(Model):
             self.twin.refit()
 
     def _share_form(self, twin: "NuisanceModels") -> None:
-        """So the twin errs as these models do, only more, and not by a table that it has missed."""
+        """One table that the twin had missed would make its gap jump, and tell nothing of ours."""
         for ours, theirs in zip(self.regressors, twin.regressors, strict=True):
             theirs.imitate(ours)
 
