@@ -93,6 +93,7 @@ class AdditiveRegressor(Regressor):
             fit.screen(interactions=False)
             self._replay(sample, fit.offsets)
             fit.sweep()
+            fit.drop_useless_tables()
         self.buffer.add(sample, fit.offsets)
 
     def refit(self) -> None:
@@ -102,7 +103,7 @@ class AdditiveRegressor(Regressor):
         offsets = padded(offsets, (self.likelihood.scores, len(sample)))
         fit = _Backfit(self, sample, self.buffer.holds_all, offsets)
         if self.backfitted < self.seen:
-            fit.converge(_REFIT_ROUNDS, screen_at=(0,), may_stop=False)
+            fit.converge(min(_REFIT_ROUNDS, self.replays), screen_at=(0,), may_stop=False)
             self.backfitted = self.seen
         if self._grow_trees(fit):
             fit.converge(1, screen_at=(), may_stop=False)
@@ -116,11 +117,9 @@ class AdditiveRegressor(Regressor):
         self.network.add_outputs(count, self.likelihood.scores, start)
         self.likelihood.scores += count
 
-    def drifts(self) -> bool:
+    def level_kinds(self) -> set[int]:
         kinds = self.buffer.samples[-1].examples.kinds if self.tables else ()
-        return any(
-            kinds[c] == LevelKind.PERIOD for table in self.tables for c in table.term.columns
-        )
+        return {kinds[column] for table in self.tables for column in table.term.columns}
 
     def train_network(self, parts: list[tuple[Sample, Array]], hold_out: bool = True) -> None:
         """One pass over samples, each with offsets to add to its scores."""
@@ -227,7 +226,7 @@ class _Backfit:
             self.sweep()
             if number in screen_at:
                 self.screen(interactions=True)
-            if seeks and number < rounds - 1 and number in (0, 2, 4):
+            if seeks and (number < rounds - 1 or number in screen_at) and number in (0, 2, 4):
                 seeks = self._derive_inputs() or not number
                 stale = -1 if seeks else stale
             if may_stop:
@@ -243,8 +242,15 @@ class _Backfit:
         if may_stop and best.steps < model.network.steps:
             model.network, self.smooth = best, best.predict(sample.examples)
             self.sweep()
-        for fit in [fit for fit in self.fits if fit.earlier is None and fit.gain < 2]:
-            if model.imitated is None or fit.table.term not in model.imitated:
+        self.drop_useless_tables()
+
+    def drop_useless_tables(self) -> None:
+        """A new one that does no good left one out, and an older one that is shrunk to nothing."""
+        model = self.model
+        for fit in list(self.fits):
+            is_useless = fit.gain < 2 if fit.earlier is None else fit.is_shrunk_away
+            is_wanted = model.imitated is not None and fit.table.term in model.imitated
+            if is_useless and not is_wanted:
                 self.fits.remove(fit)
                 model.tables.remove(fit.table)
 

@@ -101,9 +101,9 @@ class Regressor(Model, ABC):
         """For actions that appear late. They begin `start` above the mean of the others."""
         self.likelihood.scores += count
 
-    def drifts(self) -> bool:
-        """Whether it has found that its labels depend on the period."""
-        return False
+    def level_kinds(self) -> set[int]:
+        """Of the categorical inputs that it has found to matter, level by level."""
+        return set()
 
 
 @dataclass(frozen=True)

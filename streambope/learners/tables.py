@@ -106,6 +106,7 @@ class TableFit:
         self.effects = table.effects(scores)
         self.earlier = None if afresh or table.ridge is None else table.sums
         self.gain = 0.0  # in log-likelihood, left one out
+        self.is_shrunk_away = False
         # What it adds to the scores of the tuning rows, each without its own label.
         self.tuning = tuning_rows(len(examples), scores)
         self.left_out = self.values()[:, self.tuning]
@@ -161,6 +162,7 @@ class TableFit:
         best = int(np.argmin([each.sum() for each in losses]))
         self.table.ridge, self.left_out = ridges[best], values(others, ridges[best])
         self.gain = float((loss(0 * self.left_out) - losses[best]).sum()) * some.step
+        self.is_shrunk_away = self.gain < 0 and ridges[best] > 1000 * typical
         if self.earlier is not None:
             forgetful = values(recent + np.float32(_FORGETTING) * earlier, ridges[best])
             better = losses[best] - loss(forgetful)

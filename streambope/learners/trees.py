@@ -99,8 +99,12 @@ def boosted(
         moved = start[0].copy()
         moved[first:] += booster.predict(train, output_margin=True).reshape(len(fitted), -1).T
         gradient, curvature = derivatives(moved)
-    gains = before - best
-    return Trees(booster[:kept], inputs, shared) if gains.sum() > np.linalg.norm(gains) else None
+    gains, least = before - best, 1 if len(fitted) < _SMALL else 2  # in standard errors
+    return (
+        Trees(booster[:kept], inputs, shared)
+        if gains.sum() > least * np.linalg.norm(gains)
+        else None
+    )
 
 
 def _settings(rows: int, width: int, curvature: float) -> dict[str, Any]:
@@ -125,9 +129,6 @@ def _useful_inputs(examples: Examples, rows: Array, gradient: Array, favoured: l
     amounts = gradient[:, some] - gradient[:, some].mean(1, keepdims=True)
     amounts = amounts / np.sqrt((amounts**2).mean() + 1e-20).astype(np.float64)
     squares, rows = (amounts**2).sum(0), rows[some]
-    first = (
-        0 if len(rows) < _SMALL else examples.flags
-    )  # where rows are many, tables have the levels
     z = np.full(len(examples.dense), -np.inf)
     for place in range(len(z)):
         bins = (examples.dense[place].take(rows) >> 10).clip(-_BINS // 2, _BINS // 2) + _BINS // 2

@@ -9,9 +9,10 @@ from streambope.core.saved import Model
 from streambope.features.block import Block
 from streambope.weights.scores import Scores
 
-_PATIENCE = 65_536  # the rows that are all learned from, whatever the need
-_LEAST_SHARE = 1 / 32
-_TOLERATED_BIAS = 0.5  # in standard errors
+# The rows that are all learned from, whatever the twin shows. Each id has to be learned on its own.
+_PATIENCE, _PATIENCE_WITH_IDS = 49_152, 196_608
+_LEAST_SHARE = 1 / 64
+_TOLERATED_GAP = 1.5  # between the estimate and its twin, in standard errors
 
 
 class DriftDetector(Model):
@@ -35,7 +36,7 @@ class Schedule(Model):
 
     def __init__(self) -> None:
         self.rows = self.calm_rows = self.learned_rows = self.refitted_at = 0
-        self.credit = 0.0
+        self.credit, self.has_tables = 0.0, False
         self.propensity, self.reward = DriftDetector(), DriftDetector()
         # For each target: the sums of the twin's gap, of its square, and of the squared influence.
         self.gaps = np.zeros((0, 3))
@@ -51,17 +52,17 @@ class Schedule(Model):
 
     def share(self) -> float:
         """Of the blocks. It reads earlier blocks only, so no reward decides on its own row."""
-        share = max(min(1.0, _PATIENCE / max(self.calm_rows, 1)), _LEAST_SHARE)
+        patience = _PATIENCE_WITH_IDS if self.has_tables else _PATIENCE
+        share = max(min(1.0, patience / max(self.calm_rows, 1)) ** 1.5, _LEAST_SHARE)
         gap, noise, variance = self.gaps.T
-        bias = (abs(gap) - np.sqrt(noise)) / np.sqrt(variance + 1e-300)
-        need = float(bias.max(initial=0)) / _TOLERATED_BIAS
-        return min(share * max(need, 1) ** 3, 1.0)
+        gaps = (abs(gap) - np.sqrt(noise)) / np.sqrt(variance + 1e-300)
+        return min(share * max(float(gaps.max(initial=0)) / _TOLERATED_GAP, 1) ** 4, 1.0)
 
     def is_due(self) -> bool:
         return self.credit + self.share() >= 1
 
     def note(self, block: Block, scores: Scores, learned: bool, drifted: bool) -> None:
-        self.credit = 0.0 if learned else self.credit + self.share()
+        self.credit = max(self.credit + self.share() - learned, 0.0)
         self.rows, self.calm_rows = self.rows + len(block), self.calm_rows + len(block)
         self.learned_rows += len(block) * learned
         errors = np.abs(block.reward - scores.predicted)

@@ -12,6 +12,7 @@ from streambope.features.action_space import ActionSpace
 from streambope.features.block import Block
 from streambope.features.encoder import Encoder
 from streambope.features.events import Events
+from streambope.features.examples import LevelKind
 from streambope.features.schema import Schema
 from streambope.features.vocabulary import Vocabulary
 from streambope.learners.base import Budget
@@ -96,7 +97,8 @@ class Trainer(Model):
             schedule.note(block, fit.scores, learned=True, drifted=False)
             return fit.scores, fit, False
 
-        drifts = any(regressor.drifts() for regressor in models.propensity.regressors)
+        kinds = {kind for each in models.propensity.regressors for kind in each.level_kinds()}
+        drifts, schedule.has_tables = LevelKind.PERIOD in kinds, bool(kinds)
         is_due = has_news or drifts or (schedule.is_due() and not is_last)
         if is_due:
             some = block.take(np.arange(0, len(block), max(len(block) // _DRIFT_CHECK, 1)))

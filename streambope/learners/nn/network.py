@@ -9,7 +9,7 @@ import numpy as np
 from streambope.core.arrays import Array, padded
 from streambope.core.saved import Model
 from streambope.features.examples import UNIT, Examples
-from streambope.learners.nn.derived import Derived, with_derived
+from streambope.learners.nn.derived import Derived, derived_inputs
 from streambope.learners.nn.embedding import WIDTH, Embedding
 from streambope.learners.nn.optimizer import Layer
 
@@ -17,7 +17,7 @@ from streambope.learners.nn.optimizer import Layer
 Gradient = Callable[[Array, int, slice], Array]
 
 _MINIBATCH = 256
-_EARLY_STEPS = 200  # after these, steps are on more rows and grow shorter
+_EARLY_STEPS, _LATE_STEPS = 200, 1200  # after each, a step is on twice as many rows
 _TILE, _TILES = 256, 8
 _RATE, _LEAST_RATE = 0.015, 0.003
 _DECAY = 0.01
@@ -77,7 +77,7 @@ class Network(Model):
     def predict(self, examples: Examples) -> Array:
         """Inputs that it has not learned from yet are passed over."""
         count, weights = len(examples), [layer.average for layer in self.layers]
-        inputs = [with_derived(examples.dense[: self.inputs], self.derived)]
+        inputs = [derived_inputs(examples.dense, self.derived), examples.dense[: self.inputs]]
         if self.embedding is not None:
             inputs.insert(0, self.embedding.read(self.embedding.matrix(examples.tokens, count)))
         outputs = np.empty((len(weights[-1]), count), np.float32)
@@ -101,7 +101,10 @@ class Network(Model):
 
         Each part is in a random order already, so its minibatches are slices, which need no copy.
         """
-        size, total = _MINIBATCH * (1 + (self.steps >= _EARLY_STEPS)), sum(map(len, parts))
+        size, total = (
+            _MINIBATCH << (self.steps >= _EARLY_STEPS) + (self.steps >= _LATE_STEPS),
+            sum(map(len, parts)),
+        )
         size = max(min(size, total // least_steps), 8)
         edges = (
             np.linspace(0, len(p), max(round(len(p) / size), 1) + 1).astype(int) for p in parts
@@ -117,17 +120,16 @@ class Network(Model):
         penalties[: self._first_dense - len(self.derived)] = 0
         penalties[self._first_dense :][: len(squares)] = np.sqrt(squares + 0.01)
         penalties *= _PENALTY / known**0.5
+        dense = [padded(part.dense, (self.inputs, len(part))) for part in parts]
+        derived = [derived_inputs(each, self.derived) for each in dense]
         for place in np.random.default_rng([self.seed, self.steps]).permutation(len(batches)):
             part, rows = batches[place]
-            dense = parts[part].dense[:, rows]
-            inputs, slope = (
-                [with_derived(padded(dense, (self.inputs, dense.shape[1])), self.derived)],
-                partial(_at, gradient, part, rows),
-            )
+            inputs = [derived[part][:, rows], dense[part][:, rows]]
+            slope = partial(_at, gradient, part, rows)
             if self.embedding is None:
                 self._step(inputs, slope, penalties)
             else:
-                tokens = self.embedding.matrix(parts[part].tokens.take(rows), dense.shape[1])
+                tokens = self.embedding.matrix(parts[part].tokens.take(rows), inputs[-1].shape[1])
                 back = self._step([self.embedding.read(tokens), *inputs], slope, penalties)
                 self.embedding.step(tokens, back[1 : 1 + WIDTH])
 
@@ -190,16 +192,15 @@ def _zeros(shape: tuple[int, ...]) -> Array:
 
 
 def _activations(inputs: list[Array], weights: list[Array]) -> Array:
-    """Inputs are (features, examples), or a stack of such tiles. The last are the dense ones."""
-    *tiles, count_dense, count = inputs[-1].shape
+    """Any embedded inputs, the derived and the dense: (features, examples), or stacks of tiles."""
+    *tiles, _, count = inputs[-1].shape
     active = np.empty((*tiles, weights[-1].shape[1], count), np.float32)
-    active[..., 0, :] = 1
-    end = weights[0].shape[1]
-    if len(inputs) > 1:
-        active[..., 1 : end - count_dense, :] = inputs[0]
-    dense = active[..., end - count_dense : end, :]
-    dense[...] = inputs[-1]
-    dense *= np.float32(1 / UNIT)
+    active[..., 0, :], start = 1, 1
+    for each in inputs:
+        target = active[..., start : (start := start + each.shape[-2]), :]
+        target[...] = each
+        if each.dtype == np.int16:
+            target *= np.float32(1 / UNIT)
     for matrix in weights[:-1]:
         size, width = matrix.shape
         hidden = active[..., width : width + size, :]
