@@ -7,7 +7,7 @@ import numpy as np
 
 from streambope.accumulate.log_sums import LogSums, action_order
 from streambope.accumulate.metadata import Metadata
-from streambope.accumulate.moments import RowWeights
+from streambope.accumulate.moments import PROPENSITY_BINS, RowWeights
 from streambope.accumulate.slate_terms import ASSUMPTIONS, SlotScores, slate_terms, unweighted
 from streambope.accumulate.slots import SlotSums
 from streambope.accumulate.sums import Sums, row_weights, segment_rows
@@ -254,8 +254,11 @@ def _as_weighted(name: str, found: ScoredSlots, shape: SlateShape) -> Scores:
 
 
 def _by_slate(support: Array, slates: Slates) -> Array:
-    """From (3, entries, rows) to (3, entries of all slots, slates)."""
-    support[1:] /= slates.sizes[slates.owners]
-    found = np.zeros((*support.shape[:2], slates.longest, len(slates.starts)), np.float32)
-    found[..., slates.slots, slates.owners] = support
-    return found.reshape(3, -1, len(slates.starts))
+    """From the slots' bins, masses and matches to the slates', with an entry for each bin."""
+    count, shape = len(slates.starts), (PROPENSITY_BINS, len(slates.starts))
+    cells = (support[0].astype(np.intp) * count + slates.owners).ravel()
+    found = np.empty((3, *shape), np.float32)
+    found[0] = np.arange(PROPENSITY_BINS)[:, None]
+    for sums, amounts in zip(found[1:], support[1:], strict=True):
+        sums[:] = np.bincount(cells, amounts.ravel(), sums.size).reshape(shape) / slates.sizes
+    return found

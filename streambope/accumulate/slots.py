@@ -24,7 +24,7 @@ class SlotSums(Saved):
     clustered: bool
     together: Moments  # of whole slates, under each assumption
     slots: list[Moments] = field(default_factory=list)  # with marginal, then prefix weights
-    # Products of two slots' weights less 1, which average 0 if slots are drawn independently.
+    # One slot's weight less 1, times another's match: 0 on average if slots are independent.
     dependence: RunningVariance = field(default_factory=RunningVariance)
     # By slot, the products of: 1, its predicted reward, the mean of those of the logged items
     # below, the sums for the target's items above and the logged ones, and last its error.
@@ -61,7 +61,7 @@ class SlotSums(Saved):
             counts = 1 if rows.count is None else rows.count[some]
             self.neighbours[slot] += (inputs * counts) @ inputs.T
         excess, pairs = own.marginal - 1, np.maximum(slates.sizes * (slates.sizes - 1), 1)
-        products = (slates.sum(excess) ** 2 - slates.sum(excess**2)) / pairs
+        products = (slates.sum(excess) * slates.sum(match) - slates.sum(excess * match)) / pairs
         self.dependence.add(products, rows.take(slates.starts).count)
 
     def merge(self, other: "SlotSums", shift: float, slot_shift: float) -> None:

@@ -6,7 +6,7 @@ from math import hypot
 
 import numpy as np
 
-from streambope.accumulate.terms import CORE
+from streambope.accumulate.terms import CORE, Term
 from streambope.estimators.base import Estimator
 from streambope.estimators.doubly_robust import DR
 from streambope.estimators.ips import SNIS
@@ -20,7 +20,7 @@ from streambope.weights import WEIGHTINGS
 
 _COMMON_SLOT = 0.05  # the share of slates that must have a slot for it to decide a verdict
 _THIN_SLOT = (30, 10)  # effective rows: caution below, and unreliable below
-_DEPENDENCE = 0.05  # the least covariance of two slots' weights that matters
+_DEPENDENCE = 0.05  # the least share by which weighting one slot may change another's matches
 _LEAST_SLATES = 100
 
 
@@ -63,7 +63,8 @@ def _dependence(view: SlateEstimates) -> str | None:
     if view.log.shape.distinct:
         return "the logger never shows an item twice"
     excess = abs(products.mean) - THRESHOLDS.chance * products.standard_error()
-    if products.count >= _LEAST_SLATES and excess > _DEPENDENCE:
+    matches = view.sums.matches[view.index, 0] / view.own.moments.first[Term.ONE]
+    if products.count >= _LEAST_SLATES and excess > _DEPENDENCE * matches:
         return "the logger's choice in one slot tells of its choice in another"
     return None
 

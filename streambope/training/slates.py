@@ -32,6 +32,10 @@ class SlateTrainer(Trainer):
         shape: SlateShape,
     ) -> None:
         self.shape, self.conditional = shape, None
+        if (cluster := warm_up.get("cluster")) is not None:
+            # Whether a cluster always gets the same action is a question for one slot at a time.
+            firsts = np.where(warm_up["slot"] == 0, cluster, np.nan)
+            warm_up = Events(warm_up.columns | {"cluster": firsts}, warm_up.tokens)
         events, names = _placed(warm_up, schema, vocabulary, conditional=False)
         super().__init__(events, schema, names, options)
         if WEIGHTINGS[shape.conditional].learned:

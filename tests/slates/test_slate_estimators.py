@@ -7,7 +7,7 @@ from streambope import InputError, simulate
 
 BY_HAND = [
     {"action": ["a", "b"], "propensity": [0.5, 0.25], "reward": [1, 1], "target": ["a", "b"]},
-    {"action": ["b", "a"], "propensity": [0.5, 0.5], "reward": [1, 2], "target": ["a", "a"]},
+    {"action": ["b", "a"], "propensity": [0.5, 0.5], "reward": [1, 3], "target": ["a", "a"]},
     {"action": ["a", "a"], "propensity": [0.8, 0.5], "reward": [2, 1], "target": ["a", "b"]},
     {"action": ["b"], "propensity": [0.4], "reward": [3], "target": [{"a": 0.8, "b": 0.2}]},
 ]
@@ -22,15 +22,15 @@ def without(records, column):
 
 
 def test_they_equal_a_hand_calculation(result):
-    """Open Bandit Pipeline's SlateIndependentIPS and SlateRewardInteractionIPS give these too."""
+    """Open Bandit Pipeline 0.4.1 agrees: SlateIndependentIPS 4, SlateRewardInteractionIPS 3.5."""
     found = result(BY_HAND, slate=True, target="target", estimator="item_position")
     values = {name: estimate.value for name, estimate in found.estimates.items()}
     # The slots' weights are (2, 4), (0, 2), (1.25, 0) and (0.5).
-    assert values["item_position"] == pytest.approx((6 + 4 + 2.5 + 1.5) / 4, abs=1e-12)
+    assert values["item_position"] == pytest.approx((6 + 6 + 2.5 + 1.5) / 4, abs=1e-12)
     assert values["cascade"] == pytest.approx((2 + 8 + 0 + 2.5 + 1.5) / 4, abs=1e-12)
-    assert values["pseudoinverse"] == pytest.approx((5 * 2 + 3 + 0.25 * 3 + 1.5) / 4, abs=1e-12)
+    assert values["pseudoinverse"] == pytest.approx((5 * 2 + 4 + 0.25 * 3 + 1.5) / 4, abs=1e-12)
     assert [(slot.slot, slot.rows) for slot in found.slots] == [(1, 4), (2, 3)]
-    assert [slot.value for slot in found.slots] == pytest.approx([6 / 4, 8 / 3])
+    assert [slot.value for slot in found.slots] == pytest.approx([6 / 4, 10 / 3])
     assert found.slots[1].effective_rows == pytest.approx(6**2 / 20)
     assert found.assumptions.keys() == found.estimates.keys()
 
@@ -83,6 +83,19 @@ def test_one_reward_needs_independent_slots(independent, ranked, result, codes):
     assert "dependent_slots" not in codes(found)
     found = result(totalled(ranked(600).to_pylist()), slate=True)
     assert found.verdict != "ok" and "never shows an item twice" in codes(found)["dependent_slots"]
+
+
+def test_slots_that_copy_each_other_are_not_taken_for_independent(result, codes):
+    """The second slot repeats the first 4 times in 5, and the propensities are conditional."""
+    random = np.random.default_rng(0)
+    first, copied = random.integers(2, size=1000), random.random(1000) < 0.8
+    log = {
+        "action": np.c_[first, np.where(copied, first, 1 - first)].tolist(),
+        "propensity": [[0.5, 0.8 if same else 0.2] for same in copied],
+        "reward": random.random(1000),
+    }
+    found = result(log, slate=True, always="0,0")
+    assert found.verdict != "ok" and {"dependent_slots", "slot_propensity"} <= codes(found).keys()
 
 
 def test_conditional_propensities_are_not_taken_for_marginal_ones(ranked, result, codes):
