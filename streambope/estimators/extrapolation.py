@@ -2,7 +2,7 @@
 
 The twin learned from a quarter of the rows. If bias falls as 1 / n, the gap between the two
 estimates is three times the bias that is left, and if it falls as 1 / √n, it is that bias. The
-estimate takes a rate between those, and the interval holds at rates down to n to the power -0.3.
+interval holds at any rate faster than n to the power -0.37, and the estimate is its middle.
 """
 
 from dataclasses import replace
@@ -11,8 +11,8 @@ from streambope.accumulate.moments import Linearised
 from streambope.estimators.base import Estimator, Means
 from streambope.estimators.doubly_robust import SNDR
 
-_BIAS_PER_GAP = 1 / 2
-MOST_BIAS_PER_GAP = 2  # that an interval allows for
+MOST_BIAS_PER_GAP = 1.5  # that an interval allows for
+_BIAS_PER_GAP = MOST_BIAS_PER_GAP / 2
 _NOISE = 2  # standard errors; a gap within them corrects nothing
 
 
