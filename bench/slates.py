@@ -20,7 +20,7 @@ import streambope
 
 LOGGERS = ("plackett_luce", "epsilon_greedy")
 # Slots, items, slates, and the share of the seeds that each gets.
-SIZES = ((3, 8, 6000, 0.5), (5, 40, 6000, 0.3), (10, 200, 8000, 0.2))
+SIZES = ((3, 8, 6000, 0.54), (5, 40, 6000, 0.3), (10, 200, 8000, 0.16))
 BROKEN = (3, 8, 20_000)
 ASSUMPTION_CODES = {"estimators_disagree", "slots_interact"}
 
@@ -100,7 +100,7 @@ def main() -> None:
     if given.only in (None, "cost"):
         for name, sizes in (
             ("by_slots", [(slots, 40, 8000) for slots in (2, 4, 8, 16)]),
-            ("by_rows", [(3, 8, rows) for rows in (100_000, 300_000, 1_000_000)]),
+            ("by_rows", [(3, 8, rows) for rows in (100_000, 250_000, 600_000)]),
         ):
             figures[name] = [
                 cost(slots, items, round(rows * given.scale), given.first_seed)

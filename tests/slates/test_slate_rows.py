@@ -63,12 +63,12 @@ def test_the_spelling_of_a_list_changes_nothing(independent, report, tmp_path):
 def test_batches_and_restarts_change_nothing(independent, block, report, tmp_path):
     block(450)
     log = pa.Table.from_pylist(independent(300, sizes=(1, 2, 4))[0]).drop_columns("propensity")
-    evaluator = Evaluator(slate=True)
+    evaluator = Evaluator(slate=True, learner="linear")
     for start in range(0, 300, 110):
         evaluator.update(log[start : start + 110])
         evaluator.save(tmp_path / "state")
         evaluator = Evaluator.load(tmp_path / "state")
-    assert evaluator.report().to_dict() == report(log, slate=True).to_dict()
+    assert evaluator.report().to_dict() == report(log, slate=True, learner="linear").to_dict()
 
 
 def test_shards_add_up(independent, result):

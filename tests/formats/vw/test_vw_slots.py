@@ -216,7 +216,9 @@ def test_ccb_predictions_hold_only_for_the_items_that_were_drawn_above(slate_log
             weight /= chance
             total += weight * slot.get(item - 1, 0) * cost
             weight *= next(iter(slot)) == item - 1
-    report = streambope.evaluate(log.path, target_file=log.predictions, uniform=True)
+    report = streambope.evaluate(
+        log.path, target_file=log.predictions, uniform=True, learner="linear"
+    )
     found, uniform = report.targets.values()
     assert (report.better, found.estimator) == ("lower", "cascade_dr")
     assert found.estimates["cascade"].value == pytest.approx(total / len(log.rows), rel=1e-5)
@@ -231,7 +233,9 @@ def test_slates_get_the_pseudoinverse_estimate(slate_log, as_json):
     for row, slots in zip(log.rows, predicted(log), strict=True):
         each = zip(row["action"], row["propensity"], slots, strict=True)
         total += row["cost"] * (sum(slot[(a - 1) % 4] / p for a, p, slot in each) - 2)
-    report = streambope.evaluate(log.path, target_file=log.predictions, uniform=True)
+    report = streambope.evaluate(
+        log.path, target_file=log.predictions, uniform=True, learner="linear"
+    )
     found, uniform = report.targets.values()
     assert found.estimator == "pseudoinverse_dr"
     assert found.estimates["pseudoinverse"].value == pytest.approx(total / len(log.rows), rel=1e-5)
