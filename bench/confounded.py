@@ -26,12 +26,21 @@ def errors_of(log: worlds.Log, others: tuple[str, ...] = ()) -> Errors:
 
 
 def discrete(
-    data: Path, name: str, logger: str, sampled: bool, rows: int, obp: str | None
+    data: Path,
+    name: str,
+    logger: str,
+    sampled: bool,
+    rows: int,
+    others: tuple[str, ...],
+    obp: str | None,
 ) -> Errors:
     log = worlds.confounded(data, name, logger, sampled, rows, seed=0)
-    errors = errors_of(log, ("logged", "estimated", "paper"))
-    even = 1 / (log.columns["action"].max() + 1)
-    errors["uniform target"] = (runs.evaluated(log, uniform=True).value or 0.0) - even
+    errors = errors_of(log, others)
+    weights = (log.columns["action"] == log.columns["target_action"]) / log.propensity
+    errors["snis, logged weights"] = np.average(log.columns["reward"], weights=weights) - log.truth
+    if others:
+        even = 1 / (log.columns["action"].max() + 1)
+        errors["uniform target"] = (runs.evaluated(log, uniform=True).value or 0.0) - even
     if obp is not None:
         errors["Open Bandit Pipeline"] = balanced_ipw(log, obp) - log.truth
     return errors
@@ -74,20 +83,26 @@ def summary(logs: dict[str, Errors]) -> dict[str, Any]:
 def main() -> None:
     parser = runs.parser(__doc__, "confounded")
     parser.add_argument("--obp", metavar="PYTHON", help="a Python that has Open Bandit Pipeline")
+    parser.add_argument(
+        "--all",
+        action="store_true",
+        help="also the other weightings, a uniform target, and continuous logs ten times as long",
+    )
     given = parser.parse_args()
+    others = ("logged", "estimated", "paper") if given.all else ()
     data, jobs, rows = given.data, given.jobs, 20_000 if given.quick else 200_000
     figures: dict[str, Any] = {"rows": rows}
 
     logs = list(product(worlds.LABELLED, worlds.LOGGERS, (False, True)))
-    found = runs.in_parallel(discrete, [(data, *log, rows, given.obp) for log in logs], jobs)
+    found = runs.in_parallel(
+        discrete, [(data, *log, rows, others, given.obp) for log in logs], jobs
+    )
     names = (f"{name}, {logger}, {'sampled' if drawn else 'fixed'}" for name, logger, drawn in logs)
     figures["discrete"] = summary(dict(zip(names, found, strict=True)))
-    for key, size, others in (
-        ("continuous", rows, ("logged", "estimated", "paper")),
-        ("continuous, ten times the rows", 10 * rows, ()),
-    ):
+    lengths = [("continuous", rows, others), ("continuous, ten times the rows", 10 * rows, ())]
+    for key, size, weightings in lengths[: 1 + given.all]:
         found = runs.in_parallel(
-            continuous, [(data, n, size, others) for n in worlds.MEASURED], jobs
+            continuous, [(data, n, size, weightings) for n in worlds.MEASURED], jobs
         )
         figures[key] = summary(dict(zip(worlds.MEASURED, found, strict=True)))
     kinds = ("offers", "catalogue", "map")
