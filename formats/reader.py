@@ -47,7 +47,9 @@ def read_log(
         for batch in batches:
             reached = batch.end.line
             has_header = format.has_header and bool(batch.rows.num_columns)
-            yield replace(batch, format=batch.format or format.name, has_header=has_header)
+            yield replace(
+                batch, source=source, format=batch.format or format.name, has_header=has_header
+            )
     except Damaged as problem:
         progress = f"It was read up to {unit} {reached:,}" if reached else "No row could be read"
         kind = Unfinished if growing and problem.cut_short else InputError

@@ -109,12 +109,12 @@ class Pipeline(Saved):
             return refused
         block = next_block(events, schema)
         if isinstance(trainer, SlateTrainer) and isinstance(sums, SlateSums):
-            slots = trainer.score_slots(block, schema, vocabulary, options, not learn)
+            slots = trainer.score_slots(block, schema, vocabulary, options, is_last=not learn)
             sums.add_slates(slots, schema, self.validator)
             block, scored = slots.block, slots.scored
         else:
-            block = adapted(block, schema)
-            scored = trainer.score(block, schema, vocabulary, options, not learn)  # predict, weigh
+            block, is_last = adapted(block, schema), not learn  # to the chosen weighting
+            scored = trainer.score(block, schema, vocabulary, options, is_last)  # predict, weigh
             sums.add(block, scored, schema, self.validator)  # accumulate
         if learn:
             trainer.learn(schema)  # learn

@@ -36,7 +36,7 @@ class Decoder(Protocol):
         """
 
     def decode(self, data: bytes, first_line: int) -> Batch:
-        """Whole records, or the end of the file. The caller fills in `end` and `done`."""
+        """Whole records, or the end of the file. The caller sets `source`, `end` and `done`."""
 
 
 def read_lines(

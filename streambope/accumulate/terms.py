@@ -31,7 +31,7 @@ class Term(IntEnum):
     TWIN_WEIGHT_REWARD = 11
     TWIN_WEIGHT_ERROR = 12
     TWIN_DIRECT = 13
-    OLDER_ALLOWANCE = 14  # for the model error of a row that was scored without a twin
+    OLDER_ALLOWANCE = 14  # the model error allowed to a row from a state of format 1
 
 
 CORE = len(Term)
@@ -46,7 +46,7 @@ TWIN_OF: dict[int, int] = {
 def carriers(thresholds: int) -> Array:
     """For each term that holds a centred reward, the term that this reward is multiplied by.
 
-    It is -1 for the others. When the centre moves, so many of the carrier are added to the term.
+    It is -1 for the others. Lowering the centre by d adds d times that term to this one.
     """
     found = np.full(CORE + 2 * thresholds, Term.ONE)
     found[:CORE] = -1
@@ -89,7 +89,12 @@ def terms_of(
     potential: Array,
     exact: bool,
 ) -> Terms:
-    """With `exact` weights, `potential` is only a model's guess at the weights of other actions."""
+    """One target's terms. The three arrays are (entries, rows).
+
+    `dm_weight` is each entry's share of the direct method's mean, and `potential` the weight that
+    it would have if it had been logged. `exact` says that the weights come from logged
+    propensities; `potential` is then only a model's guess.
+    """
     weights, predicted, thresholds = weighted.weights, weighted.predicted, outcomes.thresholds
     reward, centre = outcomes.reward, outcomes.centre
     # Thresholds above every weight switch nothing, and the first of them stands for all.

@@ -17,7 +17,7 @@ class RewardSummary:
     low: float
     high: float
     mean: float
-    outlier: float  # the usual distance from the mean of the rewards that make up the variance
+    outlier: float  # the size of a typical extreme reward: √(fourth moment / variance)
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ class Estimator:
     needs_twin: bool = False  # which only learned weights have
     uses_weights: bool = True
     adjusts: bool = True  # for the context; a plain mean has no model to be wrong
-    mass: Term = Term.WEIGHT  # each row's share of the estimate's rewards
+    mass: Term = Term.WEIGHT  # the term that weighs each row's reward in the estimate
     within_range: bool = False  # a weighted mean of rewards, which only rounding takes outside them
-    textbook_interval: bool = False  # no allowance for rare rewards, unless it is the headline
+    textbook_interval: bool = False  # not widened for unseen rare rewards, unless the headline
     unswitched: "Estimator | None" = None  # set if it takes a threshold: what it is without one
     interval: Callable[[Means, CriticalValue], Interval] | None = None  # if not the delta method's
 

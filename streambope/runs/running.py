@@ -56,7 +56,8 @@ class Run:
         self._unsaved = False
         self._rows_before = self._rows
         self._latest: Report | None = None  # reused while no row comes
-        self._looked = not plan.follow or plan.every != Every()
+        # A follower without --every still makes one report, to find faults in the options.
+        self._has_reported = not plan.follow or plan.every != Every()
         self._news = News(evaluator.ledger)
         self._progress = Timer(PROGRESS_SECONDS, start_due=True)
         self._reports = Timer(plan.every.seconds, share=0.5)
@@ -212,9 +213,9 @@ class Run:
 
     def _first_look(self) -> list[Notice]:
         """A follower that makes no reports would keep a misspelt column to itself."""
-        if self._looked or not self._rows or self.feed.only_pending:
+        if self._has_reported or not self._rows or self.feed.only_pending:
             return []
-        self._looked, report = True, self._interim()
+        self._has_reported, report = True, self._interim()
         return [] if report.rows.evaluated else report.warnings
 
     def _remarks(self) -> list[Notice]:
