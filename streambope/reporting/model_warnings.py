@@ -15,7 +15,8 @@ def model_notices(view: TargetEstimates, diagnostics: Diagnostics) -> Iterator[N
         yield Notice(
             "bias_within_column",
             f"The models have not fully learned how the logger and the reward depend on "
-            f"{column!r}, which leaves a bias of about {bias:+.2g}. The interval allows for it.",
+            f"{column!r}, which points to a bias of about {bias:+.2g} before any correction. The "
+            "interval allows for it.",
             "caution" if abs(bias) > sampling else "ok",
         )
     if could_be_overturned(view, view.own.moments):

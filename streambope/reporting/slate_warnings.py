@@ -39,7 +39,14 @@ def slate_notices(view: SlateEstimates, target: Target, layout: SlateLayout) -> 
         message = f"pseudoinverse is biased here, since {sign}. The value does not rest on it."
         yield Notice("dependent_slots", message, "ok")
     yield from _thin_slots(view)
-    yield from [*_disagreements(view, bool(sign)), *_by_slot(view), *_items_above(view)][:1]
+    broken = [*_disagreements(view, bool(sign)), *_by_slot(view), *_items_above(view)]
+    yield from broken[:1] or _untested(view)
+    if len(view.shares) == 1:
+        yield Notice(
+            "single_slot",
+            "Every slate has one slot, so the value is that of one item. If the log has a row for "
+            "each slot, group its rows into lists first.",
+        )
     unlike, like = view.log.slots[view.index].drawn
     if like >= _LEAST_SLATES and not unlike:
         yield Notice(
@@ -182,12 +189,29 @@ def _items_above(view: SlateEstimates) -> Iterator[Notice]:
         )
 
 
+def _untested(view: SlateEstimates) -> Iterator[Notice]:
+    """Only slates that begin as the target's does show what its items do to each other."""
+    if view.terms != "item_position":
+        return
+    for slot, rows in enumerate(view.effective_rows(prefix=True)):
+        if slot and rows < THRESHOLDS.few_rows[1] and view.shares[slot] >= _COMMON_SLOT:
+            yield Notice(
+                "untested_assumption",
+                f"The log seldom shows the target's first {slot + 1} items together, so it cannot "
+                f"tell whether they take reward from each other, as similar items do. {view.name} "
+                "assumes that they do not.",
+                "caution" if slot == 1 else "ok",
+            )
+            return
+
+
 def _disagreement(view: SlateEstimates, other: str, finding: str, severity: Verdict) -> Notice:
     doubted = other if severity == "ok" else view.name
+    remedy = " cascade assumes less." if severity != "ok" and other.startswith("cascade") else ""
     return Notice(
         "estimators_disagree",
         f"{finding}, further apart than chance allows. So the assumption of {doubted} "
-        f"may be false: {view.assumptions[doubted]}",
+        f"may be false: {view.assumptions[doubted]}{remedy}",
         severity,
     )
 

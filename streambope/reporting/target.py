@@ -123,16 +123,18 @@ class TargetEstimates:
         inference, share = self._within(moments)
         inference = inference.at(self.threshold(self.estimator))
         value, other, reference = self.value(moments).value, inference, LOG_MEAN
-        level, doubt = inference.interval(LOG_MEAN).value, 0.0
+        level, doubt = inference.interval(LOG_MEAN), 0.0
         if (baseline := self.baseline) is not None:
             reference = baseline.estimator
             theirs, doubt = baseline._within(self._same_rows_of(baseline, moments))
             other = inference.paired(theirs).at(baseline.threshold(reference))
-            level = baseline.estimate(reference, other).value
-        if value is None or level is None:
+            level = baseline.estimate(reference, other)
+        if value is None or level.value is None:
             return Interval()
         budget = inference.lift_budget(self.estimator, other, reference)[1].scaled(model_share)
-        lift = budget.around(value - level, inference.level.multiplier(moments))
+        lift = budget.around(value - level.value, inference.level.multiplier(moments))
+        if self.rewards.low <= value <= self.rewards.high:
+            lift = _within_reach(lift, level, self.rewards)
         return _widened_lift(lift, value, share, doubt, self.rewards)
 
     def further_outcome(self, place: int) -> FurtherOutcome:
@@ -300,6 +302,14 @@ def _widened(found: Interval, unsupported: float, rewards: RewardSummary) -> Int
         return Interval(found.value)
     low = found.low - unsupported * max(found.low - rewards.low, 0)
     return Interval(found.value, low, found.high + unsupported * max(rewards.high - found.high, 0))
+
+
+def _within_reach(lift: Interval, level: Interval, rewards: RewardSummary) -> Interval:
+    """No lift takes the value from `level` to outside the reward's range."""
+    if lift.low is None or lift.high is None or level.low is None or level.high is None:
+        return lift
+    low, high = rewards.low - level.high, rewards.high - level.low
+    return Interval(lift.value, max(lift.low, low), min(lift.high, high))
 
 
 def _widened_lift(

@@ -133,3 +133,20 @@ def test_a_slot_without_matches_widens_the_interval(independent, result, codes):
     found = result(records, slate=True, always=",".join("2" * 12), estimator="cascade_dr")
     assert found.verdict == "unreliable" and "thin_slot" in codes(found)
     assert found.high - found.low > 6 and found.low < 0.4 * truth < found.high
+
+
+def test_items_that_are_seldom_shown_together_leave_the_assumption_untested(result, codes):
+    random = np.random.default_rng(0)
+    items = random.integers(20, size=(3000, 2))
+    clicks = random.random(items.shape) < 0.3
+    clicks[:, 1] &= items[:, 0] // 4 != items[:, 1] // 4
+    log = {"action": items.tolist(), "reward": clicks.astype(float).tolist()}
+    log["propensity"] = [[0.05, 0.05]] * 3000
+    found = result(log, slate=True, always="0,1")
+    assert found.low > 0.3, "the true value, which item_position cannot see"
+    assert found.verdict == "caution" and "first 2 items" in codes(found)["untested_assumption"]
+
+
+def test_slates_of_one_slot_are_pointed_out(independent, result, codes):
+    found = result(independent(300, sizes=(1,))[0], slate=True)
+    assert found.verdict != "ok" and "single_slot" in codes(found)

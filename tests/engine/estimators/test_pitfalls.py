@@ -106,3 +106,10 @@ def test_types_are_not_fixed_by_the_first_rows(tmp_path):
         pq.write_table(table, tmp_path / f"{name}.parquet")
     found = streambope.evaluate(tmp_path, always="0")
     assert (found.logged.value, found.columns.context) == (0.75, ["seg"])
+
+
+def test_a_lift_cannot_take_the_value_out_of_the_rewards_range(result):
+    log = {"action": [1] * 4 + [0] * 396, "reward": [1, 0, 0, 0] + [1, 0, 0, 0, 0, 0] * 66}
+    log["propensity"] = [0.01] * 4 + [0.99] * 396
+    found = result(log, always=1)
+    assert found.low == 0 and -0.22 < found.lift.low < -0.167
