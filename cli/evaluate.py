@@ -54,7 +54,8 @@ def evaluate(
     sample_weight: A[Text, option(COLUMNS, "--sample-weight", "COL",
         "The weight of a row that was sampled: it is still one observation.")] = None,
     count: A[Text, option(COLUMNS, "--count", "COL",
-        "How many alike, independent events a row stands for, as from GROUP BY.")] = None,
+        "How many alike, independent events a row stands for, as from GROUP BY. Group by the "
+        "reward too: it is each event's, not a sum or a mean.")] = None,
     cluster: A[Text, option(COLUMNS, "--cluster", "COL",
         "Rows that share it, such as a user's, are not independent.")] = None,
     by: A[Text, option(COLUMNS, "--by", "COL", "Also report per segment.")] = None,
@@ -70,11 +71,13 @@ def evaluate(
     outcomes: A[Texts, option(OUTCOMES, "--outcomes", "FILE",
         "Take the rewards from this log, matched by --on; no outcome is 0. Repeatable.")] = None,
     on: A[Text, option(OUTCOMES, "--on", "COL",
-        "The id by which outcomes, and the rows of a target file, are looked up.")] = None,
+        "The id by which outcomes, and the rows of a target file, are looked up. "
+        "id=decision_id if its names differ.")] = None,
     combine: A[Text, option(OUTCOMES, "--combine", "HOW",
         "For a decision's several outcomes: {choices}. Default: sum.", CHOICES["combine"])] = None,
     time: A[Text, option(OUTCOMES, "--time", "COL",
-        "The time, in both logs: ISO 8601, or a count since 1970.")] = None,
+        "The time, in both logs: ISO 8601, or a count since 1970. "
+        "ts=bought_at if its names differ.")] = None,
     wait: A[Text, option(OUTCOMES, "--wait", "TIME",
         "Count outcomes for this long after a decision, such as 30m. Younger decisions are "
         "pending.")] = None,

@@ -11,6 +11,7 @@ from typing import Any, Unpack
 
 from streambope.core.atomic import Path
 from streambope.core.keywords import EvaluatorKeywords, RunKeywords
+from streambope.core.options import with_paired_keys
 from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.table import read_table
 from streambope.report import Report
@@ -62,11 +63,12 @@ def watch(
     """
     if outcomes is not None:
         options["combine"] = options.get("combine") or "sum"
+    is_joined = outcomes is not None or options.get("target_file") is not None
     plan = Plan(
         logs=Logs.of(logs),
         outcomes=None if outcomes is None else Logs.of(outcomes),
         reading=ReadOptions(format, encoding, delimiter, decimal),
-        options=dict(options),
+        options=with_paired_keys(options) if is_joined else dict(options),
         every=Every.of(every),
         follow=follow,
         state=state,

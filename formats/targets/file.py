@@ -167,7 +167,8 @@ class TargetFile:
                 if self.on and find_column(rows, self.on) is None:
                     raise InputError(
                         f"{batch.source} has no column {self.on!r} for --on; it has "
-                        f"{', '.join(map(repr, rows.column_names[:20]))}."
+                        f"{', '.join(map(repr, rows.column_names[:20]))}. If the log's id has "
+                        "another name here: --on LOG_COL=OTHER_COL."
                     )
                 self._target = choose_target(rows, batch.source, self.on, self.action)
             target = self._target(rows)

@@ -60,7 +60,9 @@ def _object(log: Batch, row: int, ours: str, file: TargetFile, record: pa.Table)
     )
     if file.on:
         raise OutOfOrder(f"{message} where they have no ids: write them in the log's order.")
-    message += f"; to look each up by its id, pass --on {file.id_name}."
+    is_alike = file.predictions or find_column(log.rows, file.id_name or "") is not None
+    on = file.id_name if is_alike else f"COL={file.id_name}, where COL is the log's id"
+    message += f"; to look each up by its id, pass --on {on}."
     if file.predictions:
         raise OutOfOrder(message)
     file.notes.setdefault("target_ids", message)  # the column may mean something else

@@ -17,7 +17,9 @@ from streambope.formats.vw.words import Floats, numbers, offsets
 
 _SAMPLE_LINES = 60
 _TARGET_NAMES = ("target_action", "target", "prediction", "action")
-_ID = re.compile(r"(.*[_ .])?id|eventid|tag", re.IGNORECASE)
+_ID = re.compile(
+    r"(.*[_ .])?(uu|gu)?id|.*(?-i:[a-z]I)d|(event|decision)_?(id|key)|tag", re.IGNORECASE
+)
 _ROW_NUMBER = re.compile(r"|index|row|unnamed.*|column_?\d+|__index_level_\d+__", re.IGNORECASE)
 
 

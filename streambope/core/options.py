@@ -1,5 +1,6 @@
 """What to evaluate, checked once. These are the options that a state remembers."""
 
+import glob
 import json
 import re
 from collections.abc import Iterable, Mapping
@@ -113,6 +114,11 @@ class Options:
             if not isinstance(given[name], kind) or given[name] == "":
                 raise UsageError(f"{flag(name)} takes {wanted}, not {given[name]!r}.")
             given[name] = plain(given[name])
+        if hasattr(given.get("target_file"), "columns"):
+            raise UsageError(
+                "target_file takes a path, not a frame. Write the frame to a file, or join its "
+                "targets to the log and name their column as target."
+            )
         for name in given.keys() & {*_COMMA_LISTS, *_REPEATABLE}:
             given[name] = _strings(given[name], split=name in _COMMA_LISTS)
         if isinstance(rules := given.get("derive"), Mapping):
@@ -193,6 +199,29 @@ def derivation(rule: str) -> tuple[str, str]:
     if not (text and _DERIVED_NAME.fullmatch(name)):
         raise UsageError(f'--derive takes NAME=SQL, such as "young=age < 30", not {rule!r}.')
     return name, text
+
+
+def with_paired_keys(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Spells out `on="id=decision_id"`, and the like for `time`: the log's name, then the other's.
+
+    >>> with_paired_keys({"on": "id=key"})
+    {'on': 'key', 'derive': ('key="id"',), 'ignore': ('id',)}
+    """
+    found = dict(keywords)
+    for role in ("time", "on"):
+        if not (isinstance(pair := found.get(role), str) and "=" in pair):
+            continue
+        ours, _, theirs = map(str.strip, pair.partition("="))
+        if not (ours and theirs):
+            raise UsageError(f"{flag(role)} takes COL or LOG_COL=OTHER_COL, not {pair!r}.")
+        found[role] = theirs
+        if ours.lower() != theirs.lower():
+            given = Options.of(derive=found.get("derive"), ignore=found.get("ignore"))
+            quoted = ours.replace('"', '""')
+            found["derive"] = (*given.derive, f'{theirs}="{quoted}"')
+            # An id is no context, and a time is only once.
+            found["ignore"] = (*given.ignore, glob.escape(ours if role == "on" else theirs))
+    return found
 
 
 def _wait(value: Any) -> float:

@@ -115,7 +115,9 @@ class _Guesser:
     def _action(self) -> Column | None:
         def fits(column: Column) -> bool:
             other_role = _says(column, f"{_EARLIER} {PROPENSITY_WORDS} {_AVAILABLE} target feature")
-            return not other_role and column.type != "time"
+            is_distinct = column.type == "text" and len(column.values) == column.present > 100
+            is_id = is_distinct or names_decisions(column.name) is not None
+            return not (other_role or is_id) and column.type != "time"
 
         if "action" in self._tops:
             name = self._tops["action"]

@@ -7,9 +7,9 @@ from streambope.core.names import plain_name, words_of
 from streambope.core.options import flag
 from streambope.inspect.columns import Column, Inspection
 from streambope.inspect.guessing import Guess, guess
+from streambope.validate.role_names import TIME_WORDS, names_decisions
 
 _ID_WORDS = {"id", "uid", "uuid", "key", "tag"}
-_TIME_WORDS = {"time", "timestamp", "ts", "date", "datetime", "at"}
 _OUTCOME_ROLES = ("reward", "cost")
 
 
@@ -38,13 +38,10 @@ def guess_join(log: Inspection, outcomes: Inspection, paths: Sequence[str]) -> G
         for name, column in log.columns.items()
     }
     join = [word for path in paths for word in ("--outcomes", path)]
-    join += ["--on", theirs.name if theirs else "ID_COLUMN"]
+    join += ["--on", _paired(ours, theirs) if ours and theirs else "ID_COLUMN"]
     advice = []
     if ours is None or theirs is None:
         advice.append("Replace ID_COLUMN with the id that is in both logs.")
-    elif plain_name(ours.name) != plain_name(theirs.name):
-        name = '"' + ours.name.replace('"', '""') + '"'
-        join += ["--derive", f"{theirs.name}={name}", "--ignore", ours.name]
     if reward is None:
         join += ["--derive", "reward=1"] if others else []
         advice.append("No column of the outcomes looks like a reward, so each counts as 1.")
@@ -60,8 +57,15 @@ def guess_join(log: Inspection, outcomes: Inspection, paths: Sequence[str]) -> G
     return Guess(found.roles, [*join, *found.arguments], [*advice, *found.advice])
 
 
+def _paired(ours: Column, theirs: Column) -> str:
+    is_alike = plain_name(ours.name) == plain_name(theirs.name)
+    return theirs.name if is_alike else f"{ours.name}={theirs.name}"
+
+
 def _ids(log: Inspection, outcomes: Inspection) -> tuple[Column, Column] | None:
     """The likeliest pair. The first rows of the two need not overlap, so names count too."""
+
+    own_names = set(map(plain_name, log.columns))
 
     def evidence(pair: tuple[Column, Column]) -> tuple[float, ...]:
         ours, theirs = pair
@@ -70,8 +74,14 @@ def _ids(log: Inspection, outcomes: Inspection) -> tuple[Column, Column] | None:
         # Small numbers agree by chance, so unlike names need one that says what it is.
         overlaps = shared > 0.02 and (_says_id(theirs) or ours.type == "text")
         uniqueness = round(len(ours.values) / ours.present, 1)
-        fits = is_named_alike or overlaps
-        return fits, uniqueness, is_named_alike, _says_id(ours) + _says_id(theirs), shared
+        # The outcomes may have an id of their own, beside their decision's.
+        is_key = bool(names_decisions(theirs.name)) and names_decisions(ours.name) is not None
+        refers = overlaps and _says_id(theirs) and 4 * len(theirs.values) > theirs.present
+        refers &= not _is_serial(theirs) and plain_name(theirs.name) not in own_names
+        fits = is_named_alike or overlaps or is_key
+        says = _says_id(ours) + _says_id(theirs)
+        is_sound = is_named_alike and not _is_serial(theirs)
+        return fits, uniqueness, is_key, is_sound, refers, is_named_alike, says, shared
 
     def candidates(found: Inspection) -> list[Column]:
         columns = (c for c in found.columns.values() if c.values and not _is_time(c))
@@ -101,8 +111,13 @@ def _says_id(column: Column) -> bool:
     return not _ID_WORDS.isdisjoint(words_of(column.name))
 
 
+def _is_serial(column: Column) -> bool:
+    span = column.high - column.low + 1
+    return column.type == "integer" and span == len(column.values) == column.present
+
+
 def _is_time(column: Column) -> bool:
-    says_time = not _TIME_WORDS.isdisjoint(words_of(column.name))
+    says_time = not TIME_WORDS.isdisjoint(words_of(column.name))
     return column.type == "time" or (says_time and column.is_numeric and not _says_id(column))
 
 

@@ -40,6 +40,8 @@ class AwaitedColumns(Saved):
 def absent(name: str, option: str, source: str, found: list[str]) -> InputError:
     near = "".join(f" Did you mean {n!r}?" for n in get_close_matches(name, found, 1))
     listed = ", ".join(map(repr, found[:_LISTED])) + (", ..." if len(found) > _LISTED else "")
+    advice = f" If the two files name it differently: {option} LOG_COL=OTHER_COL."
     return InputError(
         f"{option}: {source} has no column {name!r}.{near} It has {listed or 'none'}."
+        + (advice if option in ("--on", "--time") else "")
     )

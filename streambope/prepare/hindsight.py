@@ -21,6 +21,11 @@ class Hindsight:
         actions = set(map(plain_name, options.action or ("action",)))
         self._outcomes = {*outcome_names(options), *joined}
         self._roles = actions | self._outcomes
+        # These were computed for each outcome, so what they read is the outcomes' too.
+        each = derivations.expressions.keys() & set(joined)
+        keys = {plain_name(name) for name in (options.on, options.time) if name}
+        self._theirs = derivations.sources_of(each) - derivations.sources_of(keys)
+        joined = {*joined, *self._theirs}
         # Where the context is spelled out, or the outcome comes from elsewhere, a log's column that
         # a formula reads is most likely a price or the like, which the logger saw.
         self.sources: dict[str, set[str]] = {}
@@ -39,7 +44,7 @@ class Hindsight:
         """The columns to keep out of the context, besides those that have a role."""
         derived = self._derivations.expressions.items()
         made = (name for name, expression in derived if self._read(expression, self._roles))
-        return sorted(set(made).union(*self.sources.values()))
+        return sorted(set(made).union(self._theirs, *self.sources.values()))
 
     def notices(self) -> list[Notice]:
         notices, derivations = [], self._derivations

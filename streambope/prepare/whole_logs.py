@@ -18,7 +18,7 @@ from streambope.prepare import marks
 from streambope.prepare.by_row import ByRow
 from streambope.prepare.checksum import Checksum
 from streambope.prepare.database import Database
-from streambope.prepare.ids import present
+from streambope.prepare.ids import hardly_any, present
 from streambope.prepare.keys import Keys
 from streambope.prepare.outcomes.counts import OutcomeCounts
 from streambope.prepare.outcomes.layout import layout_of
@@ -27,6 +27,9 @@ from streambope.prepare.outcomes.reader import OutcomeReader
 from streambope.prepare.times import shown_time
 
 _MOST_PAIRS = 10**9
+_EXAMPLE_STEP = (
+    251  # ids are kept as digests, and as text only for the first outcomes and a few more
+)
 
 
 class WholeLogs:
@@ -77,6 +80,9 @@ class WholeLogs:
             table = self._outcomes[0].read(self._early.pop(0), self.counts)
             self._of_outcomes.add(c.combine_chunks() for c in table.drop_columns("n").columns)
             self._database.append("outcomes", table, hashed=("id",))
+            numbers = table["n"].to_numpy()
+            shown = (numbers < _EXAMPLE_STEP) | (numbers % _EXAMPLE_STEP == 0)
+            self._database.append("examples", table.select(["n", "id"]).filter(shown))
 
     def match(self) -> Generator[None, None, None]:
         """Yields while DuckDB works."""
@@ -147,6 +153,7 @@ class WholeLogs:
             why = f"; the first is {counts.first_fault}" if counts.first_fault else ""
             raise InputError(f"--outcomes holds no outcome that can be read{why}. Check the path.")
         matching = self._outcomes[1]
+        self._refuse_unread_times()
         self._refuse_shared_ids()
         yield from database.run_aside(f"CREATE TABLE pairs AS {matching.pairs}")
         yield from database.run_aside(
@@ -163,6 +170,9 @@ class WholeLogs:
             f"CREATE TABLE combined AS {matching.by_decision} ORDER BY row"
         )
         self._count_decisions(matching.wait)
+        if counts.without_decision:
+            strays = "SELECT id FROM examples ANTI JOIN pairs USING (n) ORDER BY n DESC LIMIT 1"
+            counts.stray_id = "".join(text[:80] for (text,) in database.rows(strays))
         counts.check_ids(self._options.on, whole=True)
         if counts.pending and not counts.decisions_with + counts.decisions_without:
             raise InputError(
@@ -170,15 +180,18 @@ class WholeLogs:
                 f"{shown_time(self._latest)}, before any decision's time plus the wait. Give "
                 "later outcomes, or a shorter --wait."
             )
-        for table in ("pairs", "outcomes", "log"):
+        for table in ("pairs", "outcomes", "examples", "log"):
             database.run(f"DROP TABLE {table}")
 
     def _count_decisions(self, wait: int) -> None:
         rows, counts = self._database.rows, self.counts
         [(decisions,)] = rows("SELECT count(*) FROM decisions")
         [(counts.decisions_with,)] = rows("SELECT count(*) FROM combined")
+        [(counts.several,)] = rows("SELECT count(*) FROM combined WHERE several")
         if self._options.time:
-            [(self._latest,)] = rows("SELECT max(time) FROM outcomes")
+            [(begun, self._latest)] = rows("SELECT min(time), max(time) FROM outcomes")
+            old = "SELECT count(*) FROM decisions WHERE time < ?"
+            [(counts.uncovered,)] = rows(old, begun - wait)
             young = "SELECT count(*) FROM decisions {} WHERE time > ?"
             [(counts.pending,)] = rows(young.format(""), self._latest - wait)
             [(early_birds,)] = rows(young.format("JOIN combined USING (row)"), self._latest - wait)
@@ -191,6 +204,18 @@ class WholeLogs:
                 last,
             )
         counts.decisions_without = decisions - counts.pending - counts.decisions_with
+
+    def _refuse_unread_times(self) -> None:
+        """Else the outcomes of those decisions would seem to have wrong ids."""
+        if not (name := self._options.time):
+            return
+        [(timed,)] = self._database.rows("SELECT count(time) FROM log")
+        if not timed or hardly_any(timed, self._rows):
+            raise InputError(
+                f"--time: only {timed:,} of the log's {self._rows:,} rows have a time in {name!r} "
+                "that can be read. Write ISO 8601 or a count since 1970, or convert it, as in "
+                f"--derive \"{name}=strptime({name}, '%m/%d/%Y %H:%M:%S')\"."
+            )
 
     def _refuse_shared_ids(self) -> None:
         """A column that is no id would pair so many rows that they would fill the disk."""

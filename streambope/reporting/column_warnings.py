@@ -28,6 +28,7 @@ def column_notices(validator: Validator, rows: Rows) -> Iterator[Notice]:
     if not learned:
         yield from _treatment_propensity(validator)
     yield from _repeated_ids(validator)
+    yield from _aggregated_rewards(validator)
     yield from _spellings(validator)
     if signs.rows >= rows.evaluated and not validator.reader.continuous:
         yield from _unlogged_actions(validator)
@@ -105,6 +106,17 @@ def _repeated_ids(validator: Validator) -> Iterator[Notice]:
                 "caution" if share > 0.005 else "ok",
             )
             return
+
+
+def _aggregated_rewards(validator: Validator) -> Iterator[Notice]:
+    if validator.skip_counts.signs.counted.look_aggregated:
+        yield Notice(
+            "aggregated_reward",
+            "With --count, each of a row's events is taken to have the row's reward, but no two "
+            "rows share a context and an action, so the rewards look like sums or means. A sum "
+            "makes the value too large, and a mean the interval too narrow. Group by the reward "
+            "too.",
+        )
 
 
 def _spellings(validator: Validator) -> Iterator[Notice]:

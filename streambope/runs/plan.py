@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from itertools import chain, filterfalse
 from typing import Any
@@ -55,6 +55,7 @@ class Logs:
 
     names: tuple[str, ...] = ()
     data: Any = None
+    label: str | None = None  # what messages call the data
 
     @classmethod
     def of(cls, logs: Any) -> "Logs":
@@ -79,7 +80,9 @@ class Logs:
         return cls.of([])
 
     def batches(self, reading: ReadOptions) -> Iterator[Batch]:
-        return read_logs(self.names, reading) if self.names else read_frames(self.data)
+        if self.names:
+            return read_logs(self.names, reading)
+        return (replace(b, source=self.label or b.source) for b in read_frames(self.data))
 
     @property
     def are_files(self) -> bool:

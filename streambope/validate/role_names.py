@@ -10,6 +10,7 @@ ACTION_WORDS = (
     "creative price discount bid dose"
 )
 PROPENSITY_WORDS = "propensity propensities pscore probability prob proba p ps pr pdf"
+TIME_WORDS = {"time", "timestamp", "ts", "date", "datetime", "at"}
 _LOGGER_WORDS = (
     "score logged logging logger log behavior behaviour policy assignment assign selection "
     "selected sampling exploration explore choice treated treat taken true of the value"

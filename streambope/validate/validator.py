@@ -172,6 +172,8 @@ class Validator(Saved):
             )
         columns = {role: trimmed(column) for role, column in columns.items()}
         self._note_signs(mask, records.valid, columns, targets)
+        if "count" in columns and self.slate is None:
+            self.skip_counts.signs.counted.add(columns, context)
         return ValidRows(columns, context, available)
 
     def _slot_columns(

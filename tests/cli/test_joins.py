@@ -50,6 +50,20 @@ def test_inspect_prints_a_command_that_joins_the_two(cli, two, given, names):
     assert "decision_id" not in report["columns"]["context"]
 
 
+def test_inspect_prefers_the_decisions_id_to_the_outcomes_own(cli, two):
+    rows = "".join(f"{n},{'ab'[n % 2]}\n" for n in range(60))
+    bought = "".join(f"{n},{n * 7 % 40},1\n" for n in range(50))
+    for ours, theirs, on in (
+        ("id", "id,decision_id", "id=decision_id"),
+        ("id", "id,offer_id", "id=offer_id"),
+        ("Decision ID", "id,Decision ID", "Decision ID"),
+    ):
+        Path("a.csv").write_text(f"{ours},Offer Shown\n{rows}")
+        Path("b.csv").write_text(f"{theirs},reward\n{bought}")
+        command = cli("inspect", "a.csv", "b.csv", "--json").json["command"]
+        assert shlex.join(["--on", on, "--action", "Offer Shown"]) in command
+
+
 def test_inspect_takes_two_parts_of_one_log_for_that(cli, two):
     Path("more.csv").write_text(Path("log.csv").read_text())
     assert "--outcomes" not in cli("inspect", "log.csv", "more.csv", "--json").json["command"]

@@ -29,6 +29,8 @@ def values(text, column):
         ("x < 10", ["9", "10.5", "07", "NA", None, "old"], [True, False, True, None, None, FAILS]),
         ("x = '007'", ["007", "7", "A1"], [True, False, False]),
         ("x in ('NA', 'EU')", ["NA", "null", "1"], [True, None, False]),
+        ("x <> 'US'", ["NA", "US", "", None], [True, False, None, None]),
+        ("lower(x) like 'n%'", ["NA", "US", ""], [True, False, None]),
         ("x like '0%'", ["01234", "1234", "0A"], [True, False, True]),
         ("coalesce(x, 'none')", ["1.10", None, "b"], ["1.10", "none", "b"]),
         ("x % 10", ["9007199254740993", "13", "2.5"], [3, 3, 2.5]),

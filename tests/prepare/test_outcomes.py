@@ -156,7 +156,7 @@ def test_ids_that_hardly_match_are_shown(shop):
     world = shop()
     ids = world.outcomes["id"].astype(str)
     outcomes = world.outcomes.assign(id=ids.where(ids.index < 2, "x" + ids))[::-1]
-    shown = f"data has '{world.log['id'][0]}', and data has 'x{ids.iloc[-1]}'"
+    shown = f"data has '{world.log['id'][0]}', and outcomes has 'x{ids.iloc[-1]}'"
     with pytest.raises(InputError, match=f"hardly ever match: 2 of .*{shown}"):
         evaluate(world.log, outcomes=outcomes, on="id")
 

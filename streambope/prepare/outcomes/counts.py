@@ -7,6 +7,7 @@ from streambope.core.saved import Saved
 from streambope.errors import InputError
 from streambope.prepare.ids import hardly_any
 from streambope.report import Notice, Outcomes, Verdict
+from streambope.validate.signs.row_sample import RowSample
 
 OUTCOMES = "outcomes"  # the ledger's entry for the counts
 LAGS = {
@@ -14,6 +15,8 @@ LAGS = {
     "log_lags": "The log is behind the outcomes. Later outcomes wait until it catches up.",
 }
 _MANY = 0.05
+_FEW = 0.005
+_SURELY_MISSED = 10  # outcomes that were due, where none came
 
 
 @dataclass(eq=False)
@@ -33,14 +36,21 @@ class OutcomeCounts(Saved):
     overdue: int = 0  # of those, the ones that no decision was found for
     outside: int = 0  # of those without a decision, the ones from before or after the log
     shared: int = 0  # outcomes that count for several decisions
+    several: int = 0  # decisions with more than one outcome
+    uncovered: int = 0  # decisions whose wait was over before the first outcome
     remembered: int = 0  # rows that --distinct has seen through its window
     lag: str = ""  # a key of `LAGS`
     decision_id: str = ""  # an example from each side, with its source
     outcome_id: str = ""
+    stray_id: str = ""  # of an outcome without a decision
     first_fault: str = ""
+    foreign_key: str = ""  # these two are the layout's
+    blended: str = ""
+    sample: RowSample = field(default_factory=RowSample)
     notes: dict[str, str] = field(default_factory=dict)  # on how the outcomes were read
 
     def merge(self, other: "OutcomeCounts") -> None:
+        self.sample.merge(other.sample)
         for name in (f.name for f in fields(self)):
             ours, theirs = getattr(self, name), getattr(other, name)
             setattr(self, name, ours + theirs if isinstance(ours, int) else ours or theirs)
@@ -77,7 +87,9 @@ class OutcomeCounts(Saved):
             yield Notice(self.lag, LAGS[self.lag], "ok")
         if late := self.late - (self.out_of_order - self.overdue):
             message = f"{late:,} outcomes came after the wait, and do not count."
-            yield Notice("late_outcomes", message, "ok")
+            if is_most := late > self.matched:
+                message += " That is most of them: check --wait (a bare number is seconds)."
+            yield Notice("late_outcomes", message, "caution" if is_most else "ok")
         if self.early:
             message = (
                 f"{self.early:,} outcomes are dated before their decision, and do not count. "
@@ -91,10 +103,12 @@ class OutcomeCounts(Saved):
             message = (
                 f"{strays:,} of {self.read:,} outcomes have no decision. That is harmless if the "
                 "log is a part of the traffic; if their ids are spelled otherwise, rewards are "
-                f"lost. {self.decision_id}, and {self.outcome_id}."
+                f"lost. {self.decision_id}"
+                + (f", and none has the outcomes' {self.stray_id!r}." if self.stray_id else ".")
             )
-            is_most = strays > self.matched + self.late + self.early
-            yield Notice("unmatched_outcomes", message, "caution" if is_most else "ok")
+            is_grave = strays > 2 * _MANY * (self.read - self.outside)
+            yield Notice("unmatched_outcomes", message, "caution" if is_grave else "ok")
+        yield from self._doubts()
         if self.shared:
             message = (
                 f"{self.shared:,} outcomes count for several decisions, which have the same id. "
@@ -109,6 +123,37 @@ class OutcomeCounts(Saved):
             yield Notice("bad_outcomes", message, self._gravity(self.unreadable, self.matched, 0.5))
         yield from (Notice(code, note, "ok") for code, note in self.notes.items() if code != "gap")
 
+    def _doubts(self) -> Iterator[Notice]:
+        covered = self.decisions_with + self.decisions_without - self.uncovered
+        missed = self.uncovered * self.decisions_with / max(covered, 1)
+        if missed > max(_SURELY_MISSED, _FEW * self.decisions_with):
+            yield Notice(
+                "outcomes_start_late",
+                f"{self.uncovered:,} decisions are from more than a wait before the first outcome, "
+                "and count as having none. Give the earlier outcomes, or leave those decisions "
+                "out with --where.",
+            )
+        if (share := self.sample.repeated_share) > _FEW:
+            yield Notice(
+                "repeated_outcomes",
+                f"About {share:.1%} of the outcomes are copies of another, and each is added to "
+                "its decision. Remove the copies, or use --combine max or first.",
+            )
+        if self.foreign_key:
+            yield Notice(
+                "outcomes_own_id",
+                f"The outcomes' --on column looks like an id of their own, and {self.foreign_key!r}"
+                f" like their decision's. If so, pass --on COL={self.foreign_key}, where COL is "
+                "the log's id.",
+            )
+        if self.blended and self.several:
+            yield Notice(
+                "combined_product",
+                f"{self.blended} multiplies or divides values that are already combined, and "
+                f"{self.several:,} decisions have several outcomes. For a product within each "
+                "outcome, derive it first, from the outcomes' columns alone.",
+            )
+
     def _disorder(self) -> str:
         return (
             f"{self.out_of_order:,} outcomes were written too late, after their decisions had been "
@@ -119,4 +164,4 @@ class OutcomeCounts(Saved):
     @staticmethod
     def _gravity(count: int, matched: int, unreliable_share: float) -> Verdict:
         share = count / max(count + matched, 1)
-        return "unreliable" if share > unreliable_share else "caution" if share > 0.005 else "ok"
+        return "unreliable" if share > unreliable_share else "caution" if share > _FEW else "ok"

@@ -1,7 +1,9 @@
 """Which columns come from the outcomes. The first rows of both logs settle it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
 
 from streambope.core.names import plain_name
@@ -9,7 +11,8 @@ from streambope.core.options import Options
 from streambope.errors import InputError
 from streambope.formats.batch import Batch
 from streambope.prepare.awaited import absent
-from streambope.prepare.derivations import column_in, derivations_of, without
+from streambope.prepare.derivations import Derivations, column_in, derivations_of, without
+from streambope.prepare.outcomes.signs import foreign_key
 from streambope.prepare.sql.expression import Expression
 from streambope.validate.cells import Cells
 from streambope.validate.lookup import column_names, find
@@ -30,6 +33,9 @@ class Layout:
     counts_rows: bool = False  # the outcomes hold no value, so each is a reward of 1
     slots: int = 0  # for rewards by slot, the numbers that each value is kept as
     names_slot: bool = False  # each outcome is of one slot, and its values are no lists
+    summed: list[str] = field(default_factory=list)  # since --combine any is for the reward
+    foreign_key: str = ""  # a column that looks more like the decision's id than --on does
+    blended: str = ""  # an option that multiplies or divides values after they are combined
 
     @property
     def values(self) -> list[str]:
@@ -43,7 +49,8 @@ class Layout:
 
 def layout_of(options: Options, log: Batch, outcomes: Batch) -> Layout:
     if not (options.slate or "slate" in log.roles):
-        return _layout(options, log, outcomes)
+        layout = _layout(options, log, outcomes)
+        return replace(layout, foreign_key=foreign_key(options, log, outcomes))
     if find(outcomes.rows, SLOT) is not None:
         rest = replace(outcomes, rows=without(outcomes.rows, {SLOT}))
         return replace(_layout(options, log, rest), slots=_MOST_SLOTS, names_slot=True)
@@ -75,11 +82,22 @@ def _layout(options: Options, log: Batch, outcomes: Batch) -> Layout:
     labels = {plain_name(name) for expression in expressions for name in expression.labels}
     others = theirs - {reward, *also}
     texts = {name for name in others if name in labels or _is_text(find(rows, spelled(name)))}
+    products = {
+        name
+        for name, expression in derivations.expressions.items()
+        if _joins_two(derivations, expression, theirs, ("*",))
+        and _occur_together(rows, map(spelled, derivations.sources(expression)))
+    }
     each = {
         name
         for name, expression in derivations.expressions.items()
         if (sources := derivations.sources(expression)) <= theirs | awaited | keys
-        and (sources & texts or (name in (reward, *also) and not sources))
+        and (
+            sources & texts
+            or (name in (reward, *also) and not sources)
+            or (name == reward and options.combine == "any")
+            or products & {name, *derivations.steps(expression)}
+        )
     }
     later = [e for name, e in derivations.expressions.items() if name not in each | keys]
     read = {plain_name(n) for e in (*later, *derivations.conditions) for n in e.columns}
@@ -92,7 +110,47 @@ def _layout(options: Options, log: Batch, outcomes: Batch) -> Layout:
         option, names = "--cost" if options.cost else "--reward", list(column_names(rows.schema))
         problem = absent(spelled(reward), option, outcomes.source, names)
         raise InputError(f"{problem} To count each outcome as 1, add --derive {spelled(reward)}=1.")
-    return Layout(reward, columns, derived, sorted(each - keys - set(derived)))
+    layout = Layout(reward, columns, derived, sorted(each - keys - set(derived)))
+    if options.combine == "any":
+        layout = replace(layout, summed=_summed(derivations, layout, also))
+    takes_one = options.combine in ("first", "last")
+    blends = (e.option for e in later if _joins_two(derivations, e, theirs | awaited, ("*", "/")))
+    return replace(layout, blended="" if takes_one else next(blends, ""))
+
+
+def _summed(derivations: Derivations, layout: Layout, also: list[str]) -> list[str]:
+    """The values that the reward is not made from."""
+    reward, made_from = layout.reward, {layout.reward}
+    if reward in derivations.expressions and reward not in layout.derived:
+        made_from = derivations.sources_of([reward])
+        made_from |= derivations.steps(derivations.expressions[reward])
+        for name in sorted(made_from.intersection(also, layout.values)):
+            name = derivations.spelled(name)
+            raise InputError(
+                f"--combine any makes {name!r} 0 or 1 for the reward, but --also needs its sum. "
+                f'Use --combine sum, and write "{name} <> 0" in the reward.'
+            )
+    return [name for name in layout.values if name not in made_from]
+
+
+def _joins_two(
+    derivations: Derivations, expression: Expression, names: set[str], operators: tuple[str, ...]
+) -> bool:
+    """Whether one of the operators has some of these columns on either side."""
+    return any(
+        operator in operators and all(derivations.sources_of(side) & names for side in sides)
+        for operator, sides in expression.products
+    )
+
+
+def _occur_together(rows: pa.Table, names: Iterable[str]) -> bool:
+    """Else they are of different kinds of outcome, and meet only once they are combined."""
+    together = np.ones(len(rows), bool)
+    for column in (find(rows, name) for name in names):
+        if column is None or pa.types.is_nested(column.type):
+            return False
+        together &= ~np.isnan(Cells.of(column).numbers)
+    return bool(together.any())
 
 
 def _reward(options: Options, rows: pa.Table) -> str:

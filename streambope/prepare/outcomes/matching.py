@@ -67,10 +67,14 @@ class Matching:
 
     @property
     def by_decision(self) -> str:
-        combined = _COMBINED[self._options.combine or "sum"]
-        values = ", ".join(f"{combined.format(name)} AS {name}" for name in self._values)
+        layout, how = self._layout, self._options.combine or "sum"
+        ways = ["sum" if name in layout.summed else how for name in layout.values]
+        values = ", ".join(
+            f"{_COMBINED[ways[place // (layout.slots or 1)]].format(name)} AS {name}"
+            for place, name in enumerate(self._values)
+        )
         return (
-            f"SELECT row, bool_or(faulty) AS faulty, {values} FROM pairs "
+            f"SELECT row, bool_or(faulty) AS faulty, count(*) > 1 AS several, {values} FROM pairs "
             f"WHERE status = {Status.MATCHED:d} GROUP BY row"
         )
 

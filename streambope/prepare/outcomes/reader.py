@@ -13,6 +13,7 @@ from streambope.prepare.ids import present
 from streambope.prepare.keys import Keys
 from streambope.prepare.outcomes.counts import OutcomeCounts
 from streambope.prepare.outcomes.layout import SLOT, Layout
+from streambope.prepare.outcomes.signs import identifying
 from streambope.validate.lookup import find
 from streambope.validate.row_mask import RowMask
 from streambope.validate.skip_counts import BadRows, refusal
@@ -51,6 +52,12 @@ class OutcomeReader:
         usable = mask.valid.copy()
         values = dict(zip(self._layout.numbers, self._numbers(mask), strict=True))
         self._count(batch, mask, usable, counts)
+        counts.foreign_key, counts.blended = self._layout.foreign_key, self._layout.blended
+        adds_up = self._options.combine == "sum" or self._layout.summed
+        if adds_up and (others := identifying(self._options, batch.rows)):
+            parts = [keys["on"], *others]
+            parts = parts if usable.all() else [part.filter(usable) for part in parts]
+            counts.sample.add(parts, int(usable.sum()))
 
         columns = {"n": counts.read - len(usable) + np.arange(len(usable)), "id": keys["on"]}
         columns |= {"time": keys["time"]} if "time" in keys else {}

@@ -38,7 +38,7 @@ _PASSING = 16  # outcomes in a row that show that a time has passed, for the sam
 _MOST_AT_ONCE = 262_144  # outcomes
 _REMEMBERED_WAITS, _REMEMBERED_ROWS = 4, 65_536  # settled ids, to tell late outcomes from strays
 _NEVER = UNMATCHABLE + 1
-_SCALARS = ("carried", "taken_in", "deadline", "horizon", "first", "counts", "recent")
+_SCALARS = ("carried", "taken_in", "deadline", "horizon", "first", "begun", "counts", "recent")
 
 
 class Window:
@@ -58,6 +58,7 @@ class Window:
         self.deadline = _NEVER  # a time that the outcomes have surely passed
         self.horizon = _NEVER  # outcomes from before it are no longer held
         self.first = _NEVER  # the time of the log's first decision
+        self.begun = _NEVER if self._layout else -_NEVER  # that of the earliest outcome
         self.counts = OutcomeCounts()  # of what is no longer held
         self.recent = RecentIds()
         vars(self).update({name: saved[name] for name in _SCALARS if name in saved})
@@ -113,6 +114,7 @@ class Window:
             self._lay_out(layout_of(self._options, self.held.head, batch))
         table = self._reader.read(batch, self.counts)
         more = {name: table[name].to_numpy() for name in table.column_names if name != "id"}
+        self.begun = int(more["time"].min(initial=self.begun))
         more["id"] = hashes_of(table["id"].combine_chunks())
         more |= {"status": np.zeros(len(table), np.int8), "uses": np.zeros(len(table), np.int32)}
         self._outcomes = {
@@ -215,6 +217,8 @@ class Window:
         found = combined["row"].to_numpy()
         self.counts.decisions_with += int(due[found].sum())
         self.counts.decisions_without += int((usable & due).sum() - due[found].sum())
+        self.counts.several += int(combined["several"].to_numpy().sum())
+        self.counts.uncovered += int((usable & due & (times + self._wait < self.begun)).sum())
         self._past = {
             "id": np.append(self._past["id"], ids[usable & due]),
             "time": np.append(self._past["time"], times[usable & due]),

@@ -87,7 +87,7 @@ class _Query:
     def __init__(
         self, expression: Expression, columns: Mapping[str, pa.Array], condition: bool
     ) -> None:
-        self._columns = {n: TypedColumn(columns[n], expression) for n in expression.columns}
+        self._columns = {n: TypedColumn(columns[n], expression, n) for n in expression.columns}
         # These are text if they can be, or "007" would become 7.
         self._labels = [name in expression.labels | expression.copied for name in self._columns]
         self._sql = f"({expression.sql})::BOOLEAN" if condition else expression.sql

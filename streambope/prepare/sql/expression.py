@@ -29,6 +29,10 @@ _EQUALITIES |= {"COMPARE_DISTINCT_FROM", "COMPARE_NOT_DISTINCT_FROM"}
 # These give the same for the integer 3 as for the float 3.0.
 _ARITHMETIC = {"+", "-", "*", "/", "**", "^", "pow", "power", "sqrt", "exp", "ln", "log", "log10"}
 _ARITHMETIC |= {"abs", "sign", "floor", "ceil", "greatest", "least", "sin", "cos", "tanh"}
+_OF_TEXT = re.compile(
+    r"!?~~[*~]?|\|\||lower|upper|[lr]?trim|concat(_ws)?|(starts|ends)_with|prefix|suffix|contains"
+    r"|substr(ing)?|left|right|replace|split_part|regexp_\w+"
+)
 _STARTS_AS_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -43,6 +47,9 @@ class Expression:
     labels: set[str] = field(default_factory=set)  # the columns that it compares with text
     copied: set[str] = field(default_factory=set)  # those that it only hands on
     literals: set[str] = field(default_factory=set)  # the texts that it spells out
+    texts: set[str] = field(default_factory=set)  # its labels, and what it gives to text functions
+    # Each * and /, with the columns on either side.
+    products: list[tuple[str, list[set[str]]]] = field(default_factory=list)
     needs_integers: bool = False
 
     def place(self, offset: int) -> str:
@@ -86,6 +93,18 @@ def _analyse(expression: Expression) -> None:
     _list_columns(expression, nodes)
     expression.literals = {text for text in map(_literal, nodes) if text is not None}
     expression.labels = _compared_with_text(nodes)
+    expression.texts = expression.labels.union(
+        _name(part)
+        for node in nodes
+        if _OF_TEXT.fullmatch(node.get("function_name", "").lower())
+        for argument in node["arguments"]
+        if (part := next(_nodes(argument)))["class"] == "COLUMN_REF"
+    )
+    expression.products = [
+        (node["function_name"][0], list(map(_columns_in, node["arguments"])))
+        for node in nodes
+        if node.get("function_name") in ("*", "/", "//")
+    ]
     expression.copied = _only_handed_on(root, nodes)
     expression.needs_integers = any(
         node["class"] == "CAST"
@@ -184,13 +203,17 @@ def _name(node: Node) -> str:
     return ".".join(node["column_names"]).lower()
 
 
+def _columns_in(root: Node) -> set[str]:
+    return {_name(node) for node in _nodes(root) if node["class"] == "COLUMN_REF"}
+
+
 def _list_columns(expression: Expression, nodes: list[Node]) -> None:
     """Each dotted name becomes one column's, since a log may nest its fields or not."""
     references = [node for node in nodes if node["class"] == "COLUMN_REF"]
     bound: set[int] = set()
     for node in nodes:
         if node["class"] == "LAMBDA" and node.get("syntax_type") == "LAMBDA_KEYWORD":
-            own = {_name(n) for n in _nodes(node["lhs"]) if n["class"] == "COLUMN_REF"}
+            own = _columns_in(node["lhs"])
             inside = (n for n in _nodes(node) if n["class"] == "COLUMN_REF")
             bound |= {id(n) for n in inside if n["column_names"][0].lower() in own}
     for node in sorted(references, key=_offset):

@@ -39,7 +39,7 @@ class Kind(IntEnum):
 class TypedColumn:
     """A column's cells, each with its kind, and readable as that kind or as text."""
 
-    def __init__(self, column: pa.Array, expression: Expression) -> None:
+    def __init__(self, column: pa.Array, expression: Expression, name: str) -> None:
         self._column = column = plain(column)
         self._codes: pa.Array | None = None  # text is read once for each distinct value
         kind = column.type
@@ -54,7 +54,8 @@ class TypedColumn:
         else:
             coded = text_of(column).fill_null("").dictionary_encode()
             self._column, self._codes = coded.dictionary, coded.indices
-            self.kinds = _text_kinds(coded.dictionary, expression)[coded.indices.to_numpy()]
+            kinds = _text_kinds(coded.dictionary, expression, name in expression.texts)
+            self.kinds = kinds[coded.indices.to_numpy()]
 
     def values(self, rows: Array, kind: Kind) -> pa.Array:
         """These rows' cells, which are null or can be read as that kind."""
@@ -109,7 +110,7 @@ def _number_kinds(numbers: Array, have_all_digits: Array | bool, expression: Exp
     )
 
 
-def _text_kinds(texts: pa.Array, expression: Expression) -> Array:
+def _text_kinds(texts: pa.Array, expression: Expression, as_text: bool) -> Array:
     words = pc.ascii_lower(pc.utf8_trim_whitespace(texts))
 
     def match(pattern: str) -> Array:
@@ -125,8 +126,9 @@ def _text_kinds(texts: pa.Array, expression: Expression) -> Array:
     if len(places := np.flatnonzero(match(r"^[\[{]"))):
         found = parsed(texts.take(places), maps=False)
         kinds[places] = [_NESTED.get(type(value), Kind.TEXT) for value in found]
-    # Where an expression looks for 'NA', that is a country.
+    # Where an expression looks for 'NA', or takes the column for text, that is a country.
     meant = pc.is_in(texts, pa.array(expression.literals - {""}, pa.string()))
+    meant = pc.or_(meant, pc.equal(words, "na")) if as_text else meant
     kinds[np.asarray(pc.and_not(pc.is_in(words, pa.array(MISSING_WORDS)), meant))] = Kind.NULL
     return kinds
 

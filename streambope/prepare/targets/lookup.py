@@ -20,8 +20,10 @@ from streambope.formats.targets.ids import OutOfOrder
 from streambope.formats.targets.pairing import Pairing
 from streambope.prepare import marks
 from streambope.prepare.derivations import derivations_of
+from streambope.prepare.ids import ids_of
 from streambope.prepare.keys import Keys
 from streambope.prepare.targets.table import TargetTable, with_maps
+from streambope.validate.role_names import names_decisions
 
 _ROWS_AHEAD = 524_288  # each query scans the whole table
 _SAMPLE_ROWS = 4096
@@ -84,7 +86,15 @@ class Lookup(Pairing):
     def _ids(self, log: Batch) -> pa.Array | None:
         if plain_name(self.file.on or "") in derivations_of(self._options).expressions:
             return self._keys.read(log)["on"].fill_null("")
-        return super()._ids(log)
+        ids, theirs = super()._ids(log), self.file.id_name
+        if ids is not None or theirs is None or self.file.predictions:
+            return ids
+        # The file is paired by order, but its ids may be the log's under another name.
+        if self._options.on:
+            return self._keys.read(log)["on"].fill_null("")
+        ours = (name for name in log.rows.column_names if names_decisions(name) is not None)
+        name = next(ours, None) if names_decisions(theirs) is not None else None
+        return None if name is None else ids_of(log.rows[name].combine_chunks()).fill_null("")
 
     def _records(self, log: Batch) -> pa.Table:
         if not self._by_id:

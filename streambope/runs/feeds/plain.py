@@ -71,6 +71,7 @@ class Feed:
     def _outcomes(self, logs: Logs) -> Source:
         """They may be in another format than the log, which is told from their content."""
         reading = ReadOptions(encoding=self.plan.reading.encoding)
+        logs = replace(logs, label="outcomes")
         return Source(logs, reading, self.stop, self.plan.no_outcomes, follow=self.plan.follow)
 
     def _with_targets(self, batches: Batches) -> Batches:

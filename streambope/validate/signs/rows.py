@@ -14,6 +14,7 @@ from streambope.validate.distributions import label_keys
 from streambope.validate.lookup import column_names, find
 from streambope.validate.role_names import names_decisions
 from streambope.validate.signs.context import add_units
+from streambope.validate.signs.counted_rewards import CountedRewards
 from streambope.validate.signs.repeated_ids import IdSample
 from streambope.validate.signs.treatment_scores import PropensityCounts
 from streambope.validate.signs.unlogged_actions import UnloggedActions
@@ -32,6 +33,7 @@ class RowSigns(Saved):
     unlogged: list[UnloggedActions] = field(default_factory=list)  # by part of the action
     propensities: PropensityCounts = field(default_factory=PropensityCounts)
     units: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by column
+    counted: CountedRewards = field(default_factory=CountedRewards)
 
     def add(self, columns: dict[str, Array], targets: list[str]) -> None:
         """Takes the columns of `ValidRows`, and the targets' names."""
@@ -69,6 +71,7 @@ class RowSigns(Saved):
         for part, unlogged in enumerate(other.unlogged):
             self._part(part).merge(unlogged)
         self.propensities.merge(other.propensities)
+        self.counted.merge(other.counted)
         for name, units in other.units.items():
             add_units(self.units, name, units)
 
