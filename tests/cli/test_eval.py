@@ -53,7 +53,7 @@ def test_options_reach_the_api_by_name_and_zero_is_a_value(cli, monkeypatch):
     assert json.loads(result.err.removeprefix("Error: ")) == [
         ["x"],
         {"tau": 0, "target_base": 0, "missing_reward": 0, "ignore": "a,b,c", "target": ["t,u"]}
-        | {"context": "", "follow": False, "uniform": None},
+        | {"context": "", "follow": False, "uniform": None, "slate": None},
     ]
 
 

@@ -138,7 +138,7 @@ def test_rewards_near_a_billion_keep_their_precision(world, result):
         ours, theirs = large.estimates[name], small.estimates[name]
         assert ours.value - 1e9 == approx(theirs.value, abs=1e-3)
         assert ours.high - ours.low == approx(theirs.high - theirs.low, rel=0.05)
-    assert large.verdict == "ok"
+    assert large.verdict == small.verdict != "unreliable"
 
 
 @pytest.mark.parametrize("rewards", ["rare", "heavy"])

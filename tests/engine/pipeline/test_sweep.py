@@ -12,6 +12,7 @@ from pytest import approx
 
 from streambope import Evaluator, evaluate
 from streambope.choices import CHOICES
+from streambope.estimators import SLATE_ESTIMATORS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -90,7 +91,7 @@ def make_case(seed, sizes=(1, 2, 3, 10, 40, 200)):
 
     options = {"target": ["new"], "ignore": "meta,offer,chance"}
     for name in ("weights", "learner", "loss", "kernel", "estimator"):
-        options[name] = pick([None, *CHOICES[name]])
+        options[name] = pick([None, *(c for c in CHOICES[name] if c not in SLATE_ESTIMATORS)])
     if options["estimator"] == "cressie_read":
         options["weights"] = "logged"
     extras = {
