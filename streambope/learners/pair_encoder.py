@@ -25,6 +25,7 @@ class PairEncoder(Model):
         hashes, counts = np.unique(self._labels(block.logged, space), return_counts=True)
         order = np.argsort(-counts, kind="stable")[:_MOST_FLAGS]
         self.flagged = hashes[order][counts[order] >= len(block) / 200]
+        self.rare_share = float(counts[~np.isin(hashes, self.flagged)].sum() / len(block))
         shares = np.linspace(0, 1, _RAMPS + 1)
         self.knots = [
             np.unique(np.quantile(n, shares).round(4)) for n in _numbers(block.logged, space)

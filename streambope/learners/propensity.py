@@ -48,6 +48,10 @@ class PropensityModel(Model, ABC):
 
     regressors: list[Regressor]
 
+    def has_rare_actions(self) -> bool:
+        """Whether actions are ids, each of which has to be learned from its own few rows."""
+        return False
+
     def takes(self, block: Block, space: ActionSpace) -> bool:
         """Notes the block's actions. False if they have outgrown this form of model."""
         return True
@@ -205,6 +209,9 @@ class PairPropensity(PropensityModel):
         self.priors = [pairs.prior()[:, None, None] for pairs in block.target_pairs]
         budget = replace(budget, hidden=(64, 32), memory=budget.memory / (1 + len(self.priors)))
         self.regressors = [learner(Logistic(len(prior)), budget) for prior in self.priors]
+
+    def has_rare_actions(self) -> bool:
+        return self.encoder.rare_share > 0.5
 
     def partial_fit(self, block: Block, space: ActionSpace) -> None:
         whole, random = sample_of(block, block.logged), np.random.default_rng(len(block))

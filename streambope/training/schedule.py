@@ -36,7 +36,7 @@ class Schedule(Model):
 
     def __init__(self) -> None:
         self.rows = self.calm_rows = self.learned_rows = self.refitted_at = 0
-        self.credit, self.has_tables = 0.0, False
+        self.credit, self.has_ids = 0.0, False
         self.propensity, self.reward = DriftDetector(), DriftDetector()
         # For each target: the sums of the twin's gap, of its square, and of the squared influence.
         self.gaps = np.zeros((0, 3))
@@ -52,7 +52,7 @@ class Schedule(Model):
 
     def share(self) -> float:
         """Of the blocks. It reads earlier blocks only, so no reward decides on its own row."""
-        patience = _PATIENCE_WITH_IDS if self.has_tables else _PATIENCE
+        patience = _PATIENCE_WITH_IDS if self.has_ids else _PATIENCE
         share = max(min(1.0, patience / max(self.calm_rows, 1)) ** 1.5, _LEAST_SHARE)
         gap, noise, variance = self.gaps.T
         gaps = (abs(gap) - np.sqrt(noise)) / np.sqrt(variance + 1e-300)

@@ -23,7 +23,7 @@ from streambope.training.schedule import Schedule
 from streambope.weights import WEIGHTINGS
 from streambope.weights.scores import ScoredBlock, ScoredContext, Scores
 
-MODELS_VERSION = 2  # raise it when anything that derives from Model changes
+MODELS_VERSION = 3  # raise it when anything that derives from Model changes
 BLOCK = 32_768  # rows; the first block is the warm-up
 _MOST_BLOCK_CELLS = 2**23
 _DRIFT_CHECK = 4096  # rows
@@ -98,7 +98,8 @@ class Trainer(Model):
             return fit.scores, fit, False
 
         kinds = {kind for each in models.propensity.regressors for kind in each.level_kinds()}
-        drifts, schedule.has_tables = LevelKind.PERIOD in kinds, bool(kinds)
+        drifts = LevelKind.PERIOD in kinds
+        schedule.has_ids = bool(kinds) or models.propensity.has_rare_actions()
         is_due = has_news or drifts or (schedule.is_due() and not is_last)
         if is_due:
             some = block.take(np.arange(0, len(block), max(len(block) // _DRIFT_CHECK, 1)))
