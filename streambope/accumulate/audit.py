@@ -6,18 +6,20 @@ row's weighted residual the second (Robins, Li, Tchetgen Tchetgen and van der Va
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streambope.core.arrays import Array
+from streambope.core.arrays import Array, hashed
 from streambope.core.saved import Saved
 from streambope.weights.scores import ScoredContext
 
 _MOST_NAMES = 200
 _MOST_AT_ONCE = 12  # numbers, and as many categories; the rest have their turn in later blocks
 _CELL_BITS = 14
-_LEAST_Z = 3.5
+_LEAST_Z = 3.5  # allows for a search over many columns
+_FEW_ACTIONS = 128
+_ACTION, _LEAST_ACTION_Z = "target action", 2.0  # one test, which is chosen in advance
 
 
 @dataclass(eq=False)
@@ -53,7 +55,7 @@ class Audit(Saved):
         found = [
             (name, float(bias / rows))
             for name, (bias, variance, rows) in self.sums.items()
-            if abs(bias) > _LEAST_Z * np.sqrt(variance) > 0
+            if abs(bias) > (_LEAST_ACTION_Z if name == _ACTION else _LEAST_Z) * variance**0.5 > 0
         ]
         return max(found, key=lambda each: abs(each[1]), default=None)
 
@@ -68,6 +70,14 @@ class Audit(Saved):
             name = context.number_names[context.flags + place]
             if name not in context.level_names:
                 yield name, (context.numbers[context.flags + place] >> 11).astype(np.uint32)
+
+
+def with_rare_actions(context: ScoredContext, actions: Array) -> ScoredContext:
+    """A target's action among many is an id like any other, and is audited as a column."""
+    if len(np.unique(actions)) <= _FEW_ACTIONS:
+        return context
+    levels = np.vstack([(hashed(actions, 0) >> np.uint64(32)).astype(np.uint32), context.levels])
+    return replace(context, levels=levels, level_names=[_ACTION, *context.level_names])
 
 
 def _bias(cells: Array, amounts: tuple[Array, ...]) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streambope.accumulate.audit import Audit
+from streambope.accumulate.audit import Audit, with_rare_actions
 from streambope.accumulate.balance import ACTION_GROUPS
 from streambope.accumulate.learning_curve import LearningCurve
 from streambope.accumulate.log_sums import LogSums, action_order
@@ -247,11 +247,12 @@ class Sums(Saved):
                 )
                 mean = max(float(weights @ size) / len(size), 1e-9)
                 errors -= weights * (errors @ size) / len(size) / mean
-                actions = groups_of(schema.space.identity(pairs.actions[:, 0]), 16) * (
-                    len(pairs.positive) == 1
-                )
+                keys, is_one = schema.space.identity(pairs.actions[:, 0]), len(pairs.positive) == 1
+                is_label = is_one and not schema.space.continuous
+                columns = with_rare_actions(context, keys) if is_label else context
+                actions = groups_of(keys, 16) * is_one
                 self.audits[target].add(
-                    context, actions, size * (weights / mean - 1), size * errors / mean
+                    columns, actions, size * (weights / mean - 1), size * errors / mean
                 )
 
 
