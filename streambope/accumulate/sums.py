@@ -51,6 +51,7 @@ class Sums(Saved):
     missing_numbers: int = 0
     uses_cluster: bool = False  # whether the clusters' ids were context
     learning: LearningCurve = field(default_factory=LearningCurve)
+    contexts_recur: bool = False
 
     def __init__(
         self, metadata: Metadata, schema: Schema, options: Options, targets: list[Target]
@@ -131,6 +132,7 @@ class Sums(Saved):
         self.first_newcomer = self.first_newcomer or other.first_newcomer
         self.missing_numbers += other.missing_numbers
         self.uses_cluster |= other.uses_cluster
+        self.contexts_recur |= other.contexts_recur
         self.learning.merge(other.learning)
         ours.merge(other.metadata)
 
@@ -192,6 +194,7 @@ class Sums(Saved):
         self.learned_in_order |= schema.rows > len(block)
         self.missing_numbers += scored.missing_numbers
         self.uses_cluster |= scored.uses_cluster
+        self.contexts_recur |= scored.contexts_recur
         self.learning.add(scored.scores, block.reward)
         if scored.logger_changed:
             self.changes = [*self.changes, int(block.events["row"][0])][:3]

@@ -3,6 +3,7 @@
 The twin learned from a quarter of the rows. If bias falls as 1 / n, the gap between the two
 estimates is three times the bias that is left, and if it falls as 1 / √n, it is that bias. The
 interval holds at any rate faster than n to the power -0.37, and the estimate is its middle.
+Where contexts recur the models have a fixed set of parameters to learn, whose rate is 1 / n.
 """
 
 from dataclasses import replace
@@ -13,6 +14,7 @@ from streambope.estimators.doubly_robust import SNDR
 
 MOST_BIAS_PER_GAP = 1.5  # that an interval allows for
 _BIAS_PER_GAP = MOST_BIAS_PER_GAP / 2
+_PARAMETRIC_BIAS_PER_GAP = 1 / 3
 _NOISE = 2  # standard errors; a gap within them corrects nothing
 
 
@@ -25,7 +27,8 @@ def _extrapolated(means: Means) -> Linearised:
     noise = _NOISE * means.moments.standard_error(gap)
     if not abs(gap.value) > noise:
         return SNDR.value(means)
-    return SNDR.value(means) - gap * (_BIAS_PER_GAP * (1 - (noise / gap.value) ** 2))
+    share = _PARAMETRIC_BIAS_PER_GAP if means.contexts_recur else _BIAS_PER_GAP
+    return SNDR.value(means) - gap * (share * (1 - (noise / gap.value) ** 2))
 
 
 EXTRAPOLATED = Estimator(

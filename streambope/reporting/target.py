@@ -52,7 +52,10 @@ class TargetEstimates:
         left = sums.learning.left_to_learn() * sums.learning.rows / sums.rows
         shift = sums.learning.own_action_shifts(index, sums.rows)
         by_width = (
-            Means(own.moments, self.rewards, len(sums.thresholds)) for own in sums.targets[index]
+            Means(
+                own.moments, self.rewards, len(sums.thresholds), contexts_recur=sums.contexts_recur
+            )
+            for own in sums.targets[index]
         )
         grid = [
             Inference(means, level, learned, has_model, audited, left, shift) for means in by_width

@@ -73,7 +73,8 @@ class Trainer(Model):
                 context.dense, names, context.flags, context.levels, encoder.level_names, folds
             )
         scores = scores if pieces is None else pooled(scores, pieces)
-        return ScoredBlock(scores, checked, self._changed, missing, encoder.cluster is not None)
+        uses_cluster, recur = encoder.cluster is not None, encoder.contexts_recur
+        return ScoredBlock(scores, checked, self._changed, missing, uses_cluster, recur)
 
     def learn(self, schema: Schema) -> None:
         """From the block that was scored last, if it was cross-fitted."""

@@ -86,3 +86,4 @@ class ScoredBlock:
     logger_changed: bool
     missing_numbers: int
     uses_cluster: bool  # whether the clusters' ids are context
+    contexts_recur: bool
