@@ -188,7 +188,7 @@ def measure_latency(folder: Path, pool: list[bytes], probes: int) -> dict[str, A
     result: dict[str, Any] = {"probes_per_phase": probes}
     with command_line(log, folder / "run.state") as follower:
         # A report is slowest late in the warm-up, since it fits the models on a copy.
-        for phase, size in (("early_warm_up", 500), ("late_warm_up", 16_000), ("warm", WARM_ROWS)):
+        for phase, size in (("early_warm_up", 500), ("late_warm_up", 32_000), ("warm", WARM_ROWS)):
             append(log, b"".join(chance.choices(pool, k=size - rows)))
             follower.wait_for(rows := size)
             seconds = []

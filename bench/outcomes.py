@@ -24,7 +24,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import worlds
-from results_file import RESULTS, save
+from results_file import RESULTS, save, saved
 
 import streambope
 from streambope.runs import running
@@ -230,7 +230,7 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 figures[name] = measure(Path(folder), size)
             print(json.dumps({name: figures[name]}, indent=1), flush=True)
-    save(given.out, figures)
+    save(given.out, saved(given.out) | figures)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import production_worlds
 import pyarrow as pa
 import runs
 from boosted_peer import cross_fitted_doubly_robust
-from results_file import RESULTS, save
+from results_file import RESULTS, save, saved
 
 import streambope
 
@@ -108,9 +108,8 @@ def main() -> None:
     cases = [(given.generator, given.family, world, given.rows, given.peer) for world in worlds]
     rows = runs.in_parallel(measured, cases, given.jobs)
     print(json.dumps(overall := summary(rows)))
-    earlier = json.loads(given.out.read_text()) if given.out.exists() else {}
     name = f"{'outside generator' if given.generator else given.family}, {given.rows} rows"
-    save(given.out, earlier | {name: {"summary": overall, "logs": rows}})
+    save(given.out, saved(given.out) | {name: {"summary": overall, "logs": rows}})
 
 
 if __name__ == "__main__":

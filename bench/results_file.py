@@ -19,6 +19,11 @@ def save(path: Path, figures: dict[str, Any]) -> None:
     path.write_text(json.dumps(_rounded({"machine": machine, **figures}), indent=1) + "\n")
 
 
+def saved(path: Path) -> dict[str, Any]:
+    """The figures that are there, for a run that replaces only some of them."""
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
 def _processor() -> str:
     details = Path("/proc/cpuinfo")
     lines = details.read_text().splitlines() if details.exists() else []

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow.parquet as pq
-from results_file import RESULTS, save
+from results_file import RESULTS, save, saved
 from runs import in_parallel
 from slate_worlds import Ranker
 
@@ -106,7 +106,7 @@ def main() -> None:
                 cost(slots, items, round(rows * given.scale), given.first_seed)
                 for slots, items, rows in sizes
             ]
-    save(given.out, figures)
+    save(given.out, saved(given.out) | figures)
     print(json.dumps(figures, indent=1))
 
 
