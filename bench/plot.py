@@ -15,7 +15,7 @@ METHODS = {
     "snis, estimated weights": "SNIS, estimated weights",
     "snis": "SNIS, balanced weights",
     "snis, logged weights": "SNIS, true propensities",
-    "headline": "Default: SNDR, balanced",
+    "headline": "Default: extrapolated",
 }
 
 

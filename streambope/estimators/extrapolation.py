@@ -13,6 +13,7 @@ from streambope.estimators.base import Estimator, Means
 from streambope.estimators.doubly_robust import SNDR
 
 MOST_BIAS_PER_GAP = 1.5  # that an interval allows for
+MOST_CONTINUOUS_BIAS_PER_GAP = 3  # a density may be learned as slowly as n to the power -0.2
 _BIAS_PER_GAP = MOST_BIAS_PER_GAP / 2
 _PARAMETRIC_BIAS_PER_GAP = 1 / 3
 _NOISE = 2  # standard errors; a gap within them corrects nothing

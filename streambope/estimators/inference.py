@@ -29,6 +29,7 @@ class Inference:
     left_to_learn: float = 0.0  # the bias that is left, as a multiple of that removed
     # Of the estimate and of its twin, by what each row's own action says of its ids.
     own_action_shifts: tuple[float, float] = (0.0, 0.0)
+    most_bias_per_gap: float = MOST_BIAS_PER_GAP
     kernel_bias: float = 0.0
     unseen_bias: float = 0.0  # where the reward model stands in for actions that are never taken
     design_effect: float = 1.0  # scales standard errors, for sums that do not know their clusters
@@ -120,7 +121,7 @@ class Inference:
         gap, (shift, twin_shift) = twin_gap(self._anchor, means).value, self.own_action_shifts
         of_anchor = [
             0.0,
-            MOST_BIAS_PER_GAP * gap,
+            self.most_bias_per_gap * gap,
             2 * self.audited_bias,  # it sees one column at a time
             # Models that, like their twin, have learned too little for a gap to open.
             self._beyond_chance(REPLAY.value(means) - anchor) * self.left_to_learn,

@@ -14,6 +14,7 @@ from streambope.estimators import ESTIMATORS
 from streambope.estimators.bandwidth import best_width, kernel_biases
 from streambope.estimators.base import LOG_MEAN, Estimator, Means, RewardSummary
 from streambope.estimators.doubly_robust import SNDR
+from streambope.estimators.extrapolation import MOST_BIAS_PER_GAP, MOST_CONTINUOUS_BIAS_PER_GAP
 from streambope.estimators.inference import Inference
 from streambope.estimators.intervals import CriticalValue, ErrorBudget
 from streambope.estimators.ips import SNIS
@@ -57,8 +58,10 @@ class TargetEstimates:
             )
             for own in sums.targets[index]
         )
+        most = MOST_CONTINUOUS_BIAS_PER_GAP if len(sums.widths) else MOST_BIAS_PER_GAP
         grid = [
-            Inference(means, level, learned, has_model, audited, left, shift) for means in by_width
+            Inference(means, level, learned, has_model, audited, left, shift, most)
+            for means in by_width
         ]
         self.grid, biases = _with_kernel_biases(grid, usual)
         self.width: int = (
