@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from streambope.core.saved import pack, unpack
+from streambope.learners import LEARNERS
 from streambope.state import format_1
 from streambope.training.trainer import MODELS_VERSION, Trainer
 
@@ -26,6 +27,7 @@ def unpacked(tree: Mapping[str, Any]) -> tuple[dict[str, Any], Trainer | None]:
     else:
         kept = {name: unpack(part) for name, part in tree["sums"].items()}
         if tree["models"]["version"] == MODELS_VERSION:
+            list(LEARNERS.values())  # a class can be unpacked only once its module is loaded
             return kept, unpack(tree["models"]["trainer"])
     if kept["pipeline"].sums is not None or kept["absorbed"] is not None:
         kept["pipeline"].validator.skip_counts.notes["older_models"] = _OLDER_MODELS
