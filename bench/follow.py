@@ -11,7 +11,6 @@ import os
 import platform
 import random
 import shutil
-import signal
 import statistics
 import subprocess
 import sys
@@ -25,6 +24,7 @@ from typing import Any
 
 import orjson
 import psutil
+from kills import kill_at_random
 
 import streambope
 from streambope.runs import running
@@ -118,11 +118,7 @@ def measure_kills(
             follower.start()
             if not kill:
                 writer.start()
-            follower.join(chance.expovariate(1 / MEAN_LIFE_SECONDS))
-            follower.kill()
-            follower.join()
-            if follower.exitcode != -signal.SIGKILL:
-                raise RuntimeError(f"A follower ended by itself, with code {follower.exitcode}.")
+            kill_at_random(follower, chance, MEAN_LIFE_SECONDS)
             saved.add(state.stat().st_mtime_ns)
             in_a_save += any(folder.glob(".*.tmp"))
     finally:

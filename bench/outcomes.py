@@ -8,7 +8,6 @@ import json
 import multiprocessing
 import os
 import random
-import signal
 import subprocess
 import sys
 import tempfile
@@ -24,6 +23,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import worlds
+from kills import kill_at_random
 from results_file import RESULTS, save, saved
 
 import streambope
@@ -187,11 +187,7 @@ def measure_kills(folder: Path, kills: int) -> dict[str, Any]:
         for _ in range(kills):
             follower = processes.Process(target=follow_until_killed, args=(folder,))
             follower.start()
-            follower.join(chance.expovariate(1 / MEAN_LIFE_SECONDS))
-            follower.kill()
-            follower.join()
-            if follower.exitcode != -signal.SIGKILL:
-                raise RuntimeError(f"A follower ended by itself, with code {follower.exitcode}.")
+            kill_at_random(follower, chance, MEAN_LIFE_SECONDS)
             saved.add((folder / "run.state").stat().st_mtime_ns)
     finally:
         writer.done.set()

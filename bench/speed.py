@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import speed_logs as logs
-from results_file import RESULTS, save
+from results_file import RESULTS, save, saved
 
 MILLION = 10**6
 PRODUCTION_WORLDS = (0, 3, 7)
@@ -208,8 +208,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, default=RESULTS / "speed.json")
     given = parser.parse_args()
-    kept = given.only and given.out.exists()
-    figures = json.loads(given.out.read_text())["cases"] if kept else {}
+    figures = saved(given.out).get("cases", {}) if given.only else {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.logs or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
