@@ -3,17 +3,6 @@
 import sys
 from functools import cache
 from importlib import import_module
-from importlib.util import LazyLoader, find_spec, module_from_spec
-
-
-def defer(package: str, module: str) -> None:
-    """Lets `from package import module` succeed at once; it loads when it is first used."""
-    name = f"{package}.{module}"
-    if name not in sys.modules and (spec := find_spec(name)) and spec.loader:
-        spec.loader = LazyLoader(spec.loader)
-        sys.modules[name] = deferred = module_from_spec(spec)
-        spec.loader.exec_module(deferred)
-        setattr(import_module(package), module, deferred)
 
 
 class _NoPandas:
