@@ -156,16 +156,21 @@ def count_lines(data: bytes) -> int:
 
 def line_bounds(data: bytes) -> NDArray[np.int64]:
     """Where each line of `data`, which ends with a line end, starts; and then its length."""
-    return np.concatenate(([0], np.flatnonzero(np.frombuffer(data, np.uint8) == NEWLINE) + 1))
+    is_end = np.frombuffer(data, np.uint8) == NEWLINE
+    bits = np.packbits(is_end, bitorder="little")  # an eighth as much to search
+    near = np.flatnonzero(bits != 0)
+    if (np.bitwise_count(bits := bits[near]) > 1).any():
+        return np.concatenate(([0], np.flatnonzero(is_end) + 1))
+    return np.concatenate(([0], 8 * near + np.bitwise_count(bits - 1) + 1))
 
 
-def pieces(data: bytes | pa.Buffer, bounds: NDArray[np.integer]) -> pa.Array:
+def pieces(data: Any, bounds: NDArray[np.integer]) -> pa.Array:
     """The text between consecutive bounds, without copying it."""
     buffers = [None, pa.py_buffer(np.ascontiguousarray(bounds, np.int32)), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.string(), len(bounds) - 1, buffers)
 
 
-def slices(data: bytes | pa.Buffer, starts: NDArray[Any], ends: NDArray[Any]) -> pa.Array:
+def slices(data: Any, starts: NDArray[Any], ends: NDArray[Any]) -> pa.Array:
     """A copy of the text from each start to its end, in any order.
 
     >>> slices(b"abcde", np.array([3, 0]), np.array([5, 1])).to_pylist()
@@ -188,6 +193,11 @@ def joined(texts: pa.Array) -> pa.Buffer:
     """All values of a string array, end to end."""
     offsets = offsets_of(texts)
     return texts.buffers()[2][offsets[0] : offsets[-1]]
+
+
+def translated(codes: NDArray[np.uint8], table: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """As `table[codes]`, in half the time."""
+    return np.frombuffer(bytearray(codes).translate(table.data), np.uint8).reshape(codes.shape)
 
 
 def numbers(values: ArrayLike) -> NDArray[np.int64]:

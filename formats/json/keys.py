@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES
+from streambope.formats.io.templates import Matches
 from streambope.formats.json.gaps import Gaps, sums_by_line
 from streambope.formats.json.scalars import Mask, Places
 from streambope.formats.records import common_names
@@ -39,6 +40,7 @@ class ValueGrid:
     ends: Places
     doubtful: Mask  # rows that only a parser can judge
     extras: tuple[Extras, ...] = ()
+    matches: Matches | None = None  # what a template has already told of the values
 
 
 class _Tree:

@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES, Batch
 from streambope.formats.io.lines import MAX_CHUNK_BYTES, line_bounds, numbers, slices
+from streambope.formats.io.templates import FEW_LINES, Lines
 from streambope.formats.json.keys import spans_by_keys
-from streambope.formats.json.shapes import Marks, Shape
-from streambope.formats.json.values import LONG_INTEGER, table_at
+from streambope.formats.json.shapes import Shape
+from streambope.formats.json.values import LONG_INTEGER, Bulk, table_at
 from streambope.formats.records import TOO_DEEP, TOO_WIDE, SkipCause, over_limit, skips_of, table_of
 
 _Decoded = tuple[pa.Table, NDArray[np.int64], list[tuple[int, SkipCause]]]  # rows, lines, faults
 _MIN_BULK_BYTES = 2**12
+_PAUSE = 4  # chunks before a shape is sought again, once none was found
 _MAX_BRACKETS = 4 * MAX_FEATURES  # lists and objects in one record
 
 
@@ -29,6 +31,7 @@ class JsonLines:
     def __init__(self, source: str) -> None:
         self.source = source
         self._shape: Shape | None = None
+        self._pause = 0
 
     def whole(self, data: bytes) -> int:
         return data.rfind(b"\n") + 1
@@ -43,21 +46,13 @@ class JsonLines:
 
     def in_bulk(self, data: bytes) -> _Decoded | None:
         """None where that would not pay, or where the lines' types conflict."""
-        marks = Marks(data)
-        bounds, spans = marks.bounds, self._shape.spans(marks) if self._shape else None
-        if spans is None:
-            self._shape = Shape.of(marks)
-            spans = (self._shape.spans(marks) if self._shape else None) or spans_by_keys(data)
-        if spans is None or 2 * np.diff(bounds)[spans.lines].sum() < len(data):
+        text = Lines(data, quoted=True)
+        if not (found := self._by_shape(text) or _by_keys(text)):
             return None
-        if not (found := table_at(data, spans)):
-            return None
-        (rows, doubtful), kept = found, spans.lines
-        if doubtful.any():
-            rows, kept = rows.filter(~doubtful), kept[~doubtful]
-        others = np.delete(np.arange(len(bounds) - 1), kept)
-        if not others.size:
+        (rows, kept), bounds = found, text.bounds
+        if len(kept) == len(bounds) - 1:
             return rows, numbers(kept), []
+        others = np.delete(np.arange(len(bounds) - 1), kept)
         records, parsed, faults = _parse(data, bounds, others)
         if not records:
             return rows, numbers(kept), faults
@@ -67,6 +62,25 @@ class JsonLines:
             return None
         kept = np.concatenate((kept, parsed))
         return rows.take(np.argsort(kept)), np.sort(kept), faults
+
+    def _by_shape(self, text: Lines) -> Bulk | None:
+        self._pause -= 1
+        if self._pause >= 0 or np.count_nonzero(text.lengths > 1) < FEW_LINES:
+            return None
+        if self._shape and (found := self._shape.table(text)):
+            return found
+        self._shape = Shape.of(text)
+        if self._shape and (found := self._shape.table(text)):
+            return found
+        self._shape, self._pause = None, _PAUSE
+        return None
+
+
+def _by_keys(text: Lines) -> Bulk | None:
+    spans = spans_by_keys(text.data)
+    if spans is None or 2 * text.lengths[spans.lines].sum() < len(text.data):
+        return None
+    return table_at(text.data, spans)
 
 
 def one_by_one(data: bytes) -> _Decoded:

@@ -1,14 +1,15 @@
 """The text of JSON values to Arrow columns, all columns of one kind at once."""
 
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambope.formats.batch import MAX_DEPTH, MORE_FIELDS
-from streambope.formats.io.lines import joined, offsets_of, slices
+from streambope.formats.io.lines import joined, offsets_of, slices, translated
+from streambope.formats.io.templates import Matches
 from streambope.formats.json.keys import Extras, KeyPath, ValueGrid
 from streambope.formats.json.numbers import number_columns
 from streambope.formats.json.scalars import (
@@ -29,12 +30,20 @@ _KINDS = np.full(256, _OTHER, np.uint8)  # by first byte; 0 for null
 for _kind, _firsts in {0: b"n", _NUMBER: b"-0123456789NI", _STRING: b'"', _BOOLEAN: b"tf"}.items():
     _KINDS[list(_firsts)] = _kind
 _KINDS[ord("[")] = _LIST
-_DECODERS = {_NUMBER: number_columns, _STRING: string_columns, _BOOLEAN: boolean_columns}
+_DECODERS = {_STRING: string_columns, _BOOLEAN: boolean_columns}
 
 
-def table_at(data: bytes, spans: ValueGrid) -> tuple[pa.Table, Mask] | None:
-    """The rows, and those with a doubtful value; None if a name is both a value and an object."""
-    columns, doubtful = _columns(data, spans.starts, spans.ends, max(map(len, spans.paths)))
+class Bulk(NamedTuple):
+    """The rows that need no parser, and their lines."""
+
+    rows: pa.Table
+    lines: Places
+
+
+def table_at(data: bytes, spans: ValueGrid) -> Bulk | None:
+    """None if a name is both a value and an object."""
+    depth = max(map(len, spans.paths))
+    columns, doubtful = _columns(data, spans.starts, spans.ends, depth, spans.matches)
     doubtful |= spans.doubtful
     leaves = dict(zip(spans.paths, columns, strict=True))
     for extras in spans.extras:
@@ -43,7 +52,8 @@ def table_at(data: bytes, spans: ValueGrid) -> tuple[pa.Table, Mask] | None:
     parents = {path[:depth] for path in leaves for depth in range(1, len(path))}
     if any(leaves.pop(path).null_count < len(doubtful) for path in parents & leaves.keys()):
         return None
-    return pa.table(_nested(leaves)), doubtful
+    rows = pa.table(_nested(leaves))
+    return Bulk(rows.filter(~doubtful) if doubtful.any() else rows, spans.lines[~doubtful])
 
 
 def _more_fields(data: bytes, extras: Extras, rows: int) -> tuple[pa.Array, Places]:
@@ -70,21 +80,29 @@ def _struct(leaves: dict[KeyPath, pa.Array]) -> pa.Array:
     return pa.StructArray.from_arrays(fields.values(), list(fields), mask=empty)
 
 
-def _columns(data: Any, starts: Places, ends: Places, depth: int) -> tuple[list[pa.Array], Mask]:
+def _columns(
+    data: Any, starts: Places, ends: Places, depth: int, known: Matches | None = None
+) -> tuple[list[pa.Array], Mask]:
     """A column for each row of `starts`, and the places at which any value is doubtful."""
-    kinds = _KINDS.take(np.frombuffer(data, np.uint8).take(starts, mode="clip"))
+    firsts = known.firsts if known else np.frombuffer(data, np.uint8).take(starts, mode="clip")
+    kinds = translated(firsts, _KINDS)
     doubtful = np.zeros(starts.shape, bool)
     if not kinds.all():
         words = (kinds == 0) & (ends > starts)
         doubtful[words] = mask_of(pc.not_equal(slices(data, starts[words], ends[words]), "null"))
-    kinds *= ends > starts
+    if not known:
+        kinds *= ends > starts
     held = np.bitwise_or.reduce(kinds, axis=1)
     columns: dict[int, pa.Array] = {}
     for kind in np.unique(held).tolist():
         chosen = np.flatnonzero(held == kind)
         present = kinds[chosen] != 0
-        spans = (starts, ends) if len(chosen) == len(held) else (starts[chosen], ends[chosen])
-        if kind in _DECODERS:
+        own = slice(None) if len(chosen) == len(held) else chosen
+        spans = starts[own], ends[own]
+        if kind == _NUMBER:
+            decimals = known.decimals.at(own) if known else None
+            decoded, faulty = number_columns(data, *spans, present, decimals)
+        elif kind in _DECODERS:
             decoded, faulty = _DECODERS[kind](data, *spans, present)
         else:
             texts = split_evenly(texts_at(data, *spans, present), len(chosen))

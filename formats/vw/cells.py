@@ -1,6 +1,6 @@
 """Named feature values, and the Arrow columns that hold them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -47,6 +47,32 @@ class FeatureCells:
         return pa.MapArray.from_arrays(edges.astype(np.int32), keys, _single(values))
 
 
+@dataclass(frozen=True)
+class FeatureGrid:
+    """The features of rows that each have these names, in this order."""
+
+    names: pa.Array
+    values: NDArray[np.floating]  # (names, rows)
+
+    def column(self) -> pa.Array:
+        struct = _struct(self.names, self.values) if len(self.names) <= MAX_STRUCT_FIELDS else None
+        return self.map() if struct is None else struct
+
+    def map(self) -> pa.Array:
+        return self._cells().map()
+
+    def renamed(self, places: Index, codes: Index, names: pa.Array) -> FeatureCells:
+        """With other names at these places. `codes` has a row for each place."""
+        cells = self._cells()
+        cells.codes.reshape(-1, len(self.names))[:, places] = len(self.names) + codes.T
+        return replace(cells, names=pa.concat_arrays([self.names, names]))
+
+    def _cells(self) -> FeatureCells:
+        width, rows = self.values.shape
+        codes = np.tile(np.arange(width, dtype=np.int32), rows)
+        return FeatureCells(width * np.arange(rows + 1), codes, self.names, self.values.T.ravel())
+
+
 def common_width(edges: Index) -> int:
     """How many cells every row has, if that is one number and few enough for a struct; else 0."""
     width = int(edges[1]) if len(edges) > 1 else 0
@@ -55,11 +81,14 @@ def common_width(edges: Index) -> int:
 
 def as_struct(names: pa.Array, values: NDArray[np.floating]) -> pa.Array | None:
     """For rows that each have these names, in this order. None if a name repeats."""
+    return _struct(names, _single(values).reshape(-1, len(names)).T)
+
+
+def _struct(names: pa.Array, by_name: NDArray[np.floating]) -> pa.Array | None:
     fields = names.to_pylist()
     if len(set(fields)) < len(fields):
         return None
-    by_field = np.ascontiguousarray(_single(values).reshape(-1, len(fields)).T)
-    return pa.StructArray.from_arrays(list(by_field), fields)
+    return pa.StructArray.from_arrays(list(np.ascontiguousarray(_single(by_name))), fields)
 
 
 def encoded(values: pa.Array) -> tuple[pa.Array, Index]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from streambope.formats.batch import MAX_FEATURES, MAX_RECORD_BYTES, Batch, Skip
 from streambope.formats.vw import events as layouts
-from streambope.formats.vw import roles, slots
+from streambope.formats.vw import regular, roles, slots
 from streambope.formats.vw.events import Events, Fault
 from streambope.formats.vw.features import Features
 from streambope.formats.vw.labels import Labels
@@ -31,15 +31,17 @@ class Layout:
     roles: dict[str, str]
     separator: bytes = b"\n"
     format: str = "vw"
+    label: regular.Label | None = None  # the usual one, where an event is one line
 
 
-SINGLE_LINE = Layout(layouts.single_lines, roles.LISTED)
+SINGLE_LINE = Layout(layouts.single_lines, roles.LISTED, label=regular.LOGGED)
 EVAL = Layout(
     partial(layouts.single_lines, with_target=True),
     {**roles.LISTED, "target": "target_action"},
     format="vw-eval",
+    label=regular.WITH_TARGET,
 )
-CONTINUOUS = Layout(layouts.continuous_lines, roles.CONTINUOUS)
+CONTINUOUS = Layout(layouts.continuous_lines, roles.CONTINUOUS, label=regular.CONTINUOUS)
 MULTI_LINE = Layout(layouts.blocks, roles.DESCRIBED, b"\n\n")
 CCB = Layout(slots.ccb_blocks, roles.CCB, b"\n\n")
 SLATES = Layout(slots.slates_blocks, roles.SLATES, b"\n\n")
@@ -62,7 +64,10 @@ class TextDecoder:
         data, oversized = _without_oversized(data, self.layout.separator)
         if not data.isascii():
             data = data.replace(_NO_BREAK_SPACE, b" ")
-        words = Words.of(data if data.endswith(b"\n") else data + b"\n")
+        data, label = data if data.endswith(b"\n") else data + b"\n", self.layout.label
+        if label and self.has_probabilities and (found := regular.regular_rows(data, label)):
+            return self._batch(found[0], first_line + found[1], (), dict(self.notes))
+        words = Words.of(data)
         labels = Labels.of(words) if self.has_probabilities else Labels.of(words).with_certainty()
         events = self.layout.find(words, labels)
 
@@ -84,16 +89,14 @@ class TextDecoder:
                 "id": labels.tags.take(first),
             }
         )
-        notes = self._remarks(events, number, doubtful)
-        return Batch(
-            rows if self.has_probabilities else rows.drop_columns("propensity"),
-            self.source,
-            number[first],
-            skips,
-            format=self.layout.format,
-            roles=self.layout.roles,
-            notes=notes,
-        )
+        rows = rows if self.has_probabilities else rows.drop_columns("propensity")
+        return self._batch(rows, number[first], skips, self._remarks(events, number, doubtful))
+
+    def _batch(
+        self, rows: pa.Table, lines: Index, skips: tuple[Skip, ...], notes: dict[str, str]
+    ) -> Batch:
+        format, fixed = self.layout.format, self.layout.roles
+        return Batch(rows, self.source, lines, skips, format=format, roles=fixed, notes=notes)
 
     def _remarks(self, events: Events, number: Index, doubtful: Index) -> dict[str, str]:
         notes = dict(self.notes)

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambope.formats.json.numbers import short_numbers
+from streambope.formats.io.decimals import decimals_at
+from streambope.formats.io.lines import slices
 
 Index = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
@@ -17,12 +18,11 @@ Floats = NDArray[np.float64]
 TAB, NEWLINE, SPACE, QUOTE, COLON, BAR = b"\t\n ':|"
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 STARTS_NUMBER = np.isin(np.arange(256), list(b"0123456789+-."))
-_STEP = 2**16  # numbers at a time, so that the work stays in the processor's cache
 
 
 @dataclass(frozen=True)
 class Spans:
-    """Stretches of one text, in order, none overlapping."""
+    """Stretches of one text."""
 
     text: NDArray[np.uint8]
     start: Index
@@ -35,32 +35,23 @@ class Spans:
         return Spans(self.text, self.start.take(which), self.end.take(which))
 
     def strings(self) -> pa.Array:
-        count = len(self.start)
-        # Arrow strings lie end to end, so the gaps are made strings too, and then left behind.
-        edges = np.zeros(2 * count + 1, np.int32)
-        edges[1::2], edges[2::2] = self.start, self.end
-        with_gaps = pa.StringArray.from_buffers(2 * count, *map(pa.py_buffer, (edges, self.text)))
-        return taken(with_gaps, np.arange(1, 2 * count, 2, dtype=np.int32))
+        return slices(self.text, self.start, self.end)
 
     def numbers(self) -> Floats:
         """NaN stands for whatever is not a finite number."""
-        values, rest = self.short_decimals()
-        values[rest] = np.nan
-        # Arrow is slow to refuse a word, so those that cannot be numbers are kept from it.
-        rest = rest[STARTS_NUMBER.take(self.text.take(self.start.take(rest), mode="clip"))]
-        if len(rest):
-            values[rest] = numbers(self.take(rest).strings())
+        values, done, _ = decimals_at(self.text, self.start, self.end)
+        rest = np.flatnonzero(~done)
+        values[rest] = self.take(rest).long_numbers()
         return values
 
-    def short_decimals(self) -> tuple[Floats, Index]:
-        """The values of plain decimals of a few digits, and which stretches are something else."""
-        values, done = np.empty(len(self.start)), np.zeros(len(self.start), bool)
-        for low in range(0, len(done) if len(self.text) >= 8 else 0, _STEP):
-            part = slice(low, low + _STEP)
-            start, end = self.start[part], self.end[part]
-            if 2 * np.count_nonzero(end - start <= 8) > len(start):
-                values[part], done[part], _ = short_numbers(self.text, start, end)
-        return values, np.flatnonzero(~done)
+    def long_numbers(self) -> Floats:
+        """The same, for those that are no short decimals."""
+        values = np.full(len(self.start), np.nan)
+        # Arrow is slow to refuse a word, so those that cannot be numbers are kept from it.
+        likely = np.flatnonzero(STARTS_NUMBER.take(self.text.take(self.start, mode="clip")))
+        if len(likely):
+            values[likely] = numbers(self.take(likely).strings())
+        return values
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,7 @@ def parse(line):
 @pytest.fixture
 def decode(monkeypatch, collect):
     monkeypatch.setattr(jsonl, "_MIN_BULK_BYTES", 0)
+    monkeypatch.setattr(jsonl, "FEW_LINES", 1)
     return lambda data: collect([JsonLines("log").decode(data, 1)])
 
 
@@ -136,6 +137,29 @@ def test_only_the_bad_lines_take_the_slow_path(load, parsed, optional):
     result = load("\n".join(lines) + "\n")
     assert result.skips == {11: "malformed", 901: "malformed"}
     assert (len(result.rows), len(parsed)) == (1998, 2)
+
+
+def test_lines_of_one_shape_are_not_searched_for_keys(load, same, parsed, monkeypatch):
+    monkeypatch.setattr(jsonl, "spans_by_keys", None)
+    random = Random(0)
+    texts = [*(text for text in TEXTS if text != "\\"), None, "w" * 70, "w," * 300]
+    records = [
+        {
+            "text": random.choice(texts),
+            "a long name " * 6: VALUES["long"](random),
+            "in": {"rare": None if row % 9 else "a,b", "list": random.choice([None, [], [1, 2.5]])},
+            "number": random.choice([None, -1234.567, -0.123456, 12345678, -12345678, 1e-7]),
+        }
+        for row in range(400)
+    ]
+    assert load("".join(json.dumps(record) + "\n\n" for record in records)).values == same(records)
+    assert not parsed
+
+
+def test_an_optional_last_field_does_not_send_lines_to_the_parser(load, same, parsed):
+    records = [{"a": row, "b": row / 4} | ({} if row % 4 else {"c": 1}) for row in range(1000)]
+    assert load("".join(json.dumps(record) + "\n" for record in records)).values == same(records)
+    assert not parsed
 
 
 def test_ever_new_names_do_not_widen_the_batch(load, same, parsed):

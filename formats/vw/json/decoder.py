@@ -7,11 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from streambope.formats.batch import Batch, Skip
-from streambope.formats.vw.json.blocks import read_block
+from streambope.formats.io.templates import Lines
 from streambope.formats.vw.json.events import Event, read_event
 from streambope.formats.vw.json.features import NoRow
+from streambope.formats.vw.json.regular import RegularBlock
 from streambope.formats.vw.json.rows import Rows
 from streambope.formats.vw.json.slots import SlateEvent, read_slate
+from streambope.formats.vw.json.varied import VariedBlock
 from streambope.formats.vw.skips import BAD
 
 # Less does not repay the fixed cost of a block, and more holds a record that takes too much memory.
@@ -35,10 +37,7 @@ class JsonDecoder:
         return data.rfind(b"\n") + 1
 
     def decode(self, data: bytes, first_line: int) -> Batch:
-        block = None
-        if len(data) in BLOCK_BYTES and "slate" not in self.roles:
-            ended = data if data.endswith(b"\n") else data + b"\n"
-            block = read_block(ended, "action_type" in self.roles)
+        block = self._in_bulk(data) if len(data) in BLOCK_BYTES else None
         left = block[1] if block else enumerate(data.split(b"\n"))
         events, skips = self._one_by_one(left, first_line)
         parts = [block[0]] if block else []
@@ -56,6 +55,18 @@ class JsonDecoder:
         return Batch(
             rows, self.source, first_line + lines, skips, format="dsjson", roles=roles, notes=notes
         )
+
+    def _in_bulk(self, data: bytes) -> tuple[Rows, list[tuple[int, bytes]]] | None:
+        """The usual events, and the other lines with their places."""
+        if "slate" in self.roles:
+            return None
+        data = data if data.endswith(b"\n") else data + b"\n"
+        text, continuous = Lines(data, quoted=True), "action_type" in self.roles
+        if not (block := RegularBlock.of(text, continuous) or VariedBlock.of(data, continuous)):
+            return None
+        rows, is_left = block.rows(continuous), text.lengths > 1
+        is_left[rows.line] = False
+        return rows, [(line, text.line(line)[:-1]) for line in np.flatnonzero(is_left).tolist()]
 
     def _one_by_one(
         self, lines: Iterable[tuple[int, bytes]], first_line: int

@@ -17,7 +17,7 @@ _VALUES_PER_STEP = 16
 _FREE_STEPS = 512
 _MAX_TABLE = 2**22
 _MAX_GAP_BYTES = 1024  # gaps are kept in a cache
-_MAX_LINE_BYTES = 2 * MAX_FEATURES  # a line this short breaks no limit
+MAX_LINE_BYTES = 2 * MAX_FEATURES  # a line this short breaks no limit
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Meanings:
         """None if the gaps recur too little."""
         if len(tokens.line) < _FEW_LINES:
             return None
-        found = (_follow_one if tokens.is_regular else _follow_all)(tokens, start)
+        found = _follow_all(tokens, start)
         if found is None:
             return None
         steps, taken = found
@@ -44,7 +44,7 @@ class Meanings:
         kinds, roles = np.array([(one.kinds, one.role) for one in places], np.uint8).T
         actions = np.array([one.actions for one in steps], np.int32).take(taken)
         misplaced = np.flatnonzero(kinds.take(taken) & tokens.kind == 0)
-        usual = ~tokens.faulty & (np.diff(tokens.bounds) <= _MAX_LINE_BYTES)
+        usual = ~tokens.faulty & (np.diff(tokens.bounds) <= MAX_LINE_BYTES)
         usual[np.searchsorted(tokens.edges, misplaced, "right") - 1] = False
         names = pa.array([one.name for one in places], pa.string())
         in_action = np.array([one.state.in_action for one in steps])
@@ -55,14 +55,14 @@ def _step(state: State, gap: bytes) -> Step | None:
     return step(state, gap) if len(gap) <= _MAX_GAP_BYTES else None
 
 
-def _follow_one(tokens: Tokens, start: State) -> tuple[list[Step], Index] | None:
-    """The steps of the first line, which all lines share."""
+def steps_through(start: State, gaps: list[bytes]) -> list[Step] | None:
+    """The steps of one line."""
     steps: list[Step] = []
-    for gap in tokens.gaps.to_pylist():
+    for gap in gaps:
         if (found := _step(steps[-1].state if steps else start, gap)) is None:
             return None
         steps.append(found)
-    return steps, np.tile(np.arange(len(steps)), len(tokens.line))
+    return steps
 
 
 def _follow_all(tokens: Tokens, start: State) -> tuple[list[Step], Index] | None:
@@ -70,7 +70,7 @@ def _follow_all(tokens: Tokens, start: State) -> tuple[list[Step], Index] | None
     budget = _FREE_STEPS + len(tokens.kind) // _VALUES_PER_STEP
     if len(tokens.gaps) > budget:
         return None
-    lengths = np.diff(tokens.edges) * (np.diff(tokens.bounds) <= _MAX_LINE_BYTES)
+    lengths = np.diff(tokens.edges) * (np.diff(tokens.bounds) <= MAX_LINE_BYTES)
     order = np.argsort(-lengths, kind="stable")
     going = len(order) - np.cumsum(np.bincount(lengths))
     table = _Table(tokens.gaps.to_pylist(), start)

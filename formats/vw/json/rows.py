@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streambope.formats.vw.cells import FeatureCells, encoded
+from streambope.formats.vw.cells import FeatureCells, FeatureGrid, encoded
 from streambope.formats.vw.words import Index, offsets, ranges
 
 
@@ -17,7 +17,7 @@ class Rows:
     """Labelled events, by column."""
 
     line: Index  # from 0
-    context: FeatureCells
+    context: FeatureCells | FeatureGrid
     columns: dict[str, pa.Array]  # those of the label, and the ids
     counts: Index  # of each event's actions
     actions: FeatureCells

@@ -27,7 +27,9 @@ SCRAPS = [
 def features(rng, regular, depth=0):
     if regular:
         level = rng.choice("abc")
-        return {"n": rng.choice(NUMBERS), "s": level, "u": {"x": rng.random()}, "v": [1, 0.5]}
+        some = {"m": rng.choice([True, False, None, 2]), "_h": rng.choice(TEXTS[:6])}
+        some |= {"s": level} if regular == "with text" else {"m": 1}
+        return {"n": rng.choice(NUMBERS), **some, "u": {"x": rng.random()}, "v": [1, 0.5]}
     makers = {
         "n": lambda: rng.choice(NUMBERS),
         "s": lambda: rng.choice(TEXTS),
@@ -97,6 +99,7 @@ def decoded(text, form, monkeypatch, block_bytes):
     parsed, read_event = [], decoder.read_event
     with monkeypatch.context() as patch:
         patch.setattr(decoder, "BLOCK_BYTES", block_bytes)
+        patch.setattr("streambope.formats.vw.json.regular.FEW_LINES", 1)
         patch.setattr(decoder, "read_event", lambda *a: parsed.append(1) or read_event(*a))
         known = roles.CONTINUOUS if "cats" in form else roles.DESCRIBED
         batch = decoder.JsonDecoder("log", known).decode(text.encode(), 7)
@@ -117,11 +120,16 @@ def compare(rng, form, regular, faults, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("regular", [False, True])
+@pytest.mark.parametrize("regular", [False, True, "with text"])
 @pytest.mark.parametrize("form", FORMS)
 def test_both_ways_give_the_same_batch(form, regular, monkeypatch):
     monkeypatch.setattr("streambope.formats.vw.json.meanings._FREE_STEPS", 10**4)
     rng = random.Random(f"{form}{regular}")
+    if regular and form != "inner":  # whose label moves from action to action
+        monkeypatch.setattr("streambope.formats.vw.json.regular._ENOUGH", 0.5)
+        with monkeypatch.context() as patch:
+            patch.setattr(decoder, "VariedBlock", None)
+            assert compare(rng, form, regular, 0, monkeypatch) == 0
     assert compare(rng, form, regular, 0, monkeypatch) <= 3
     for faults in (1, 1, 1, 20, 20):
         assert compare(rng, form, regular, faults, monkeypatch) <= 2 * faults + 3
