@@ -66,7 +66,7 @@ def decimals_in(words: NDArray[Any], ninths: Bytes, lengths: NDArray[Any]) -> De
 
 def _parts(lengths: NDArray[Any], found: Decimals) -> Iterator[tuple[slice, Bytes, Decimals]]:
     """The stretches that hold enough short texts, their lengths, and where their values go."""
-    lengths, flat = lengths.ravel(), Decimals(*map(np.ravel, found))
+    lengths, flat = lengths.ravel(), Decimals._make(map(np.ravel, found))
     for low in range(0, len(lengths), _STEP):
         part = slice(low, low + _STEP)
         sizes = lengths[part].astype(np.uint8)

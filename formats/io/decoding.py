@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from streambope.errors import InputError
 from streambope.formats.batch import Batch, Position, empty_batch
-from streambope.formats.io.decoding_process import Decode, DecodingProcess
+from streambope.formats.io.decoding_process import MOST_SENT, Decode, DecodingProcess
 from streambope.formats.records import TOO_LONG, skips_of
 
-_CHUNKS_AHEAD = 2
 _MAX_SENT_BYTES = 12 * 2**20
 
 
@@ -21,6 +20,7 @@ class Chunk(NamedTuple):
     first_line: int
     end: Position
     done: float | None
+    to_come: int  # bytes, as far as is known
 
 
 class Decoding:
@@ -43,9 +43,9 @@ class Decoding:
             if chunk is None:
                 yield from self._received()
             elif process := self._process_for(chunk):
-                process.send((chunk.text, chunk.first_line))
+                process.send(chunk.first_line, chunk.text)
                 self._sent.append(chunk)
-                yield from self._received(but=_CHUNKS_AHEAD)
+                yield from self._received(but=MOST_SENT - 1)
             else:
                 yield from self._received()
                 self._take_back()
@@ -59,7 +59,7 @@ class Decoding:
         if not 0 < len(chunk.text) <= _MAX_SENT_BYTES:  # a long record is held only once
             return None
         offered_to = None if self._process else self._offered_to
-        if offered_to and offered_to.takes_over(self._decode, len(chunk.text)):
+        if offered_to and offered_to.takes_over(self._decode, len(chunk.text), chunk.to_come):
             self._process = offered_to
         return self._process
 
@@ -70,9 +70,10 @@ class Decoding:
 
     def _received(self, but: int = 0) -> Iterator[tuple[Batch, Chunk]]:
         while self._process and len(self._sent) > but:
-            yield self._process.receive(), self._sent.popleft()
+            chunk = self._sent.popleft()
+            yield self._process.receive(), chunk
 
     def _take_back(self) -> None:
         if process := self._process:
             self._process = None
-            self._decode = process.hand_back()
+            self._decode = process.hand_back(len(self._sent))

@@ -102,7 +102,8 @@ class _Chunks:
             else:
                 continue
             offset, line = offset + used, line + count
-            yield Chunk(text, line - count + 1, Position(offset, line), stream.share_read())
+            end, to_come = Position(offset, line), max((stop or stream.size or 0) - offset, 0)
+            yield Chunk(text, line - count + 1, end, stream.share_read(), to_come)
 
 
 def _chunk_bytes(row_bytes: int) -> int:

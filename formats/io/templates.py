@@ -188,4 +188,5 @@ def _bits(flags: NDArray[np.bool_], width: int) -> NDArray[np.unsignedinteger[An
 
 def _first_bit(bits: NDArray[np.unsignedinteger[Any]]) -> Bytes:
     """The place of each number's lowest set bit, or else its width."""
-    return np.bitwise_count((bits - 1) & ~bits)
+    places: Bytes = np.bitwise_count((bits - 1) & ~bits)
+    return places

@@ -1,17 +1,50 @@
-"""Reading beside compute: files, pipes and followed logs are all read a few batches ahead."""
+"""Reading beside compute: files, pipes and followed logs are all read a block or so ahead."""
 
+from collections import deque
 from collections.abc import Generator
-from contextlib import closing, suppress
-from queue import Empty, Full, Queue
-from threading import Event, Thread
+from contextlib import closing
+from threading import Condition, Event, Thread
 
 from streambope.formats.batch import Batch
-from streambope.formats.io.decoding_process import DECODING_PROCESS, DecodingProcess
+from streambope.formats.io.decoding_process import DECODING_PROCESS, MOST_SENT, DecodingProcess
 from streambope.runs.stopping import Stopped
 
 TICK_SECONDS = 0.05
-_AHEAD = 4
+# The engine takes a block's batches in a burst, so the next block should be waiting by then.
+_ROWS_AHEAD, _BYTES_AHEAD, _BATCHES_AHEAD = 40_000, 16 * 2**20, 32
 _PARTING_SECONDS = 0.25  # a thread that waits on a silent pipe cannot be woken, and is left behind
+
+
+class _Waiting:
+    """The batches that were read ahead; and last, how the reading ended."""
+
+    def __init__(self) -> None:
+        self.items: deque[tuple[Batch | BaseException | None, float]] = deque()
+        self._changed = Condition()
+
+    def put(self, item: Batch | BaseException | None) -> None:
+        share = 1 / _BATCHES_AHEAD  # of the room
+        if isinstance(item, Batch):
+            size = item.rows.get_total_buffer_size()
+            share = max(share, len(item.rows) / _ROWS_AHEAD, size / _BYTES_AHEAD)
+        with self._changed:
+            self.items.append((item, share))
+            self._changed.notify()
+
+    def has_room(self) -> bool:
+        """Waits a moment for that."""
+        with self._changed:
+            return self._changed.wait_for(lambda: sum(s for _, s in self.items) < 1, TICK_SECONDS)
+
+    def has_item(self) -> bool:
+        """Waits a moment for one."""
+        with self._changed:
+            return self._changed.wait_for(lambda: bool(self.items), TICK_SECONDS)
+
+    def take(self) -> Batch | BaseException | None:
+        with self._changed:
+            self._changed.notify()
+            return self.items.popleft()[0]
 
 
 def read_ahead(
@@ -22,38 +55,34 @@ def read_ahead(
     After `stop` come only those that are already decoded, which a pipe would not give again.
     `closed` is set at the end. Unless `from_files`, the thread may be stuck in a read.
     """
-    queue: Queue[Batch | BaseException | None] = Queue(_AHEAD)
-    process = DecodingProcess()
-
-    def hand_over(item: Batch | BaseException | None) -> None:
-        while not closed.is_set():
-            with suppress(Full):
-                return queue.put(item, timeout=TICK_SECONDS)
+    waiting, process = _Waiting(), DecodingProcess()
 
     def decode() -> None:
         DECODING_PROCESS.set(process)
         try:
             with closing(batches):
                 for batch in batches:
-                    hand_over(batch)
+                    waiting.put(batch)
+                    while not (closed.is_set() or waiting.has_room()):
+                        pass
                     if closed.is_set():
                         break
-            hand_over(None)
+            waiting.put(None)
         except BaseException as problem:
-            hand_over(problem)
+            waiting.put(problem)
 
     thread = Thread(target=decode, name="streambope-reader", daemon=True)
     thread.start()
     try:
-        last_calls = _AHEAD + 1
-        while last_calls:
-            last_calls -= stop.is_set()
-            try:
-                item = queue.get(timeout=TICK_SECONDS)
-            except Empty:
+        last_calls = None
+        while last_calls != 0:
+            if stop.is_set():
+                last_calls = (
+                    len(waiting.items) + MOST_SENT if last_calls is None else last_calls - 1
+                )
+            if not waiting.has_item():
                 yield None
-                continue
-            if isinstance(item, Batch):
+            elif isinstance(item := waiting.take(), Batch):
                 yield item
             elif stop.is_set() and not from_files:
                 break  # a pipe's writer may have had the same signal, so its end means nothing

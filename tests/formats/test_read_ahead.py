@@ -7,11 +7,13 @@ from contextlib import closing
 from pathlib import Path
 from threading import Event
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from streambope.errors import InputError
 from streambope.formats import FORMATS
-from streambope.formats.batch import ReadOptions
+from streambope.formats.batch import Batch, ReadOptions
 from streambope.formats.follow.tracker import Tracker
 from streambope.formats.format import TextFormat
 from streambope.formats.io import decoding, decoding_process
@@ -126,12 +128,29 @@ def test_the_loss_of_the_process_is_an_error(received, tmp_path, monkeypatch):
     (tmp_path / "log").write_bytes(lines(0, 2000))
     send = DecodingProcess.send
 
-    def send_until_the_second_text(self, message):
-        if isinstance(message, tuple) and message[1] > 1:
+    def send_until_the_second_text(self, message, text=b""):
+        if text and message > 1:
             self._process.kill()
-        send(self, message)
+        send(self, message, text)
 
     monkeypatch.setattr(DecodingProcess, "send", send_until_the_second_text)
     source = read_logs([tmp_path / "log"], ReadOptions())
     with pytest.raises(InputError, match="process that decodes the log was stopped"):
         list(read_ahead(source, Event(), Event(), from_files=True))
+
+
+def test_a_large_file_goes_to_the_process_from_its_start(received, tmp_path, monkeypatch):
+    (tmp_path / "log").write_bytes(lines(0, 2000))
+    monkeypatch.setattr(decoding_process, "LEAST_BYTES", 40_000)
+    source = read_logs([tmp_path / "log"], ReadOptions())
+    batches = list(read_ahead(source, Event(), Event(), from_files=True))
+    assert numbers(batches) == numbers(received) == list(range(2000))
+
+
+@pytest.mark.parametrize(("rows", "width", "most"), [(1, 1, 33), (30_000, 1, 3), (9, 2**20, 3)])
+def test_little_is_read_ahead(rows, width, most):
+    batch, made = Batch(pa.table({"text": ["x" * width] * rows}), "log", np.arange(rows)), []
+    source = (made.append(1) or batch for _ in range(100))
+    with closing(read_ahead(source, Event(), Event(), from_files=True)) as batches:
+        ahead = [len(made) - taken for taken, _ in enumerate(filter(None, batches))]
+    assert len(ahead) == 100 and max(ahead) <= most

@@ -1,5 +1,7 @@
 """The shortcut for a block of JSON lines that nearly all have the same gaps around their values."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
@@ -83,9 +85,8 @@ class RegularBlock(Block):
     def _cells(self, places: Index, read: Mask, owners: Index, count: int) -> FeatureCells:
         """Each line gives `count` rows, and `owners` tells the row of each place."""
         lines = slice(None) if read.all() else read
-        kinds, codes, numbers = (
-            grid[places].T[lines].ravel() for grid in (self._kind, self._codes, self._number)
-        )
+        grids: tuple[Any, ...] = self._kind, self._codes, self._number
+        kinds, codes, numbers = (grid[places].T[lines].ravel() for grid in grids)
         edges = offsets(np.tile(np.bincount(owners, minlength=count), np.count_nonzero(read)))
         if not (counted := kinds & COUNTED > 0).all():
             edges, codes, numbers = offsets(counted)[edges], codes[counted], numbers[counted]
