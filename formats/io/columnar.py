@@ -20,13 +20,13 @@ from streambope.formats.batch import (
     ReadOptions,
     empty_batch,
 )
-from streambope.formats.io.row_sizes import row_sizes
+from streambope.formats.io.row_sizes import table_sizes
 from streambope.formats.io.streams import Damaged, Stream
 from streambope.formats.records import TOO_LONG, TOO_WIDE, skips_of
 
 BATCH_BYTES = 4 * 2**20
 MAX_BATCH_ROWS = 32_768
-_FEW_ROWS = 2048
+_FEW_ROWS, _MANY_ROWS = 2048, 16_384
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 FAULTS = (pa.ArrowException, OSError, UnicodeError)
 
@@ -93,13 +93,13 @@ def numbered(
 
 def _within_limits(rows: pa.Table, source: str, before: int) -> Iterator[Batch]:
     """Skips the rows that are past a limit, and cuts the others into runs of bounded size."""
-    features, size = (np.broadcast_to(sizes, len(rows)) for sizes in row_sizes(rows.columns))
+    features, size = (np.broadcast_to(sizes, len(rows)) for sizes in table_sizes(rows))
     too_wide = features > MAX_FEATURES
     past = too_wide | (size > MAX_RECORD_BYTES)
     starts = np.zeros(len(rows) + 1, bool)
     starts[[0, -1]] = True
     starts[1:-1] |= past[1:] != past[:-1]
-    if size.sum() > 4 * BATCH_BYTES:
+    if size.sum() > 6 * BATCH_BYTES:
         starts[1:-1] |= np.diff(np.cumsum(size) // (2 * BATCH_BYTES)) > 0
     for low, high in pairwise(np.flatnonzero(starts).tolist()):
         lines, end = np.arange(before + low, before + high) + 1, Position(*[before + high] * 2)
@@ -138,12 +138,12 @@ def wanted_columns(schema: pa.Schema, options: ReadOptions) -> list[str]:
 
 
 def batch_rows(row_bytes: int) -> int:
-    """Wide rows get twice the room, since each column of a batch takes time.
+    """Wide rows get more room, since each column of a batch takes time.
 
     It is a power of two, as the evaluator's blocks are, so that few batches are cut in two.
     """
     rows = BATCH_BYTES // max(row_bytes, 1)
-    return min(1 << max(rows, min(2 * rows, _FEW_ROWS), 1).bit_length() - 1, MAX_BATCH_ROWS)
+    return min(1 << max(rows, min(3 * rows, _MANY_ROWS), 1).bit_length() - 1, MAX_BATCH_ROWS)
 
 
 def ends_with(handle: BinaryIO, mark: bytes) -> bool:

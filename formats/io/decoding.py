@@ -51,6 +51,11 @@ class Decoding:
                 self._take_back()
                 yield self._here(chunk), chunk
 
+    @property
+    def is_ahead(self) -> bool:
+        """Whether further chunks are being decoded."""
+        return bool(self._sent)
+
     def close(self) -> None:
         with suppress(InputError):  # the process is gone, and nothing more was wanted of it
             self._take_back()

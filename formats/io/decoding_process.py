@@ -139,7 +139,7 @@ def serve(shared: str) -> None:
     """Answers each message, until the evaluator has gone. `shared` numbers the open files."""
     keep_arrow_from_pandas()
     keep_freed_memory()
-    files = [os.fdopen(int(number), "r+b", 0) for number in shared.split(",")]
+    files: list[Any] = [os.fdopen(int(number), "r+b", 0) for number in shared.split(",")]
     channel, sys.stdout = Channel(sys.stdin.buffer, sys.stdout.buffer, files), sys.stderr
     decode: Any = True
     try:

@@ -16,6 +16,7 @@ from streambope.formats.batch import MAX_RECORD_BYTES, Batch, Position
 from streambope.formats.io.decoding import Chunk, Decoding
 from streambope.formats.io.decoding_process import DecodingProcess
 from streambope.formats.io.encoding import Encoding, mended
+from streambope.formats.io.joining import in_larger_batches
 from streambope.formats.io.streams import Stream
 
 CHUNK_BYTES = 2 * 2**20
@@ -53,12 +54,16 @@ def read_lines(
     keep_freed_memory()
     chunks = _Chunks(stream, decoder, encoding)
     decoding = Decoding(partial(_decoded, decoder, encoding, source), source, process)
-    with closing(decoding):
+
+    def placed() -> Iterator[tuple[Batch, bool]]:
         for batch, chunk in decoding.batches(chunks.between(start, stop, growing)):
             lines = chunk.end.line + 1 - chunk.first_line
             if chunk.text:
                 chunks.size = _chunk_bytes(len(chunk.text) // max(len(batch.rows), lines // 8, 1))
-            yield replace(batch, end=chunk.end, done=chunk.done)
+            yield replace(batch, end=chunk.end, done=chunk.done), decoding.is_ahead
+
+    with closing(decoding):
+        yield from in_larger_batches(placed())
 
 
 class _Chunks:

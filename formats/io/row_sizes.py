@@ -1,5 +1,6 @@
 """How much each row of Arrow data holds once it is spelled out, told without doing that."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +16,17 @@ class Sizes(NamedTuple):
     bytes: Any
 
 
-def row_sizes(columns: list[Any]) -> Sizes:
+def table_sizes(table: pa.Table) -> Sizes:
     """
-    >>> row_sizes([pa.array([[1, 2, 3], []]), pa.array([0.5, 1.5])]).features.tolist()
+    >>> table_sizes(pa.table({"a": [[1, 2, 3], []], "b": [0.5, 1.5]})).features.tolist()
     [4.0, 2.0]
     """
-    nested = [_sizes(column) for column in columns if not pa.types.is_primitive(column.type)]
-    plain = len(columns) - len(nested)
+    return _of_fields(table.schema.types, table.column)
+
+
+def _of_fields(kinds: list[pa.DataType], column: Callable[[int], Any]) -> Sizes:
+    nested = [_sizes(column(i)) for i, kind in enumerate(kinds) if not pa.types.is_primitive(kind)]
+    plain = len(kinds) - len(nested)
     return Sizes(
         sum((s.features for s in nested), plain), sum((s.bytes for s in nested), 8 * plain)
     )
@@ -41,7 +46,7 @@ def _sizes(array: Any) -> Sizes:
     if isinstance(array, pa.ExtensionArray):
         return _sizes(array.storage)
     if pa.types.is_struct(kind):
-        return row_sizes([array.field(index) for index in range(kind.num_fields)])
+        return _of_fields([field.type for field in kind], array.field)
     if pa.types.is_dictionary(kind):
         return _of_dictionary(array)
     if pa.types.is_run_end_encoded(kind):

@@ -131,10 +131,12 @@ def _row_groups(
 ) -> Iterator[Any]:
     """Groups that are read alike are read together, so that small ones share a batch."""
     texts = [i for i in columns if metadata.schema.column(i).physical_type == "BYTE_ARRAY"]
+    stored = (metadata.schema.column(i).physical_type for i in range(metadata.num_columns))
+    least_bytes = sum(4 if kind in ("FLOAT", "INT32", "BOOLEAN") else 8 for kind in stored)
     repeating = [_repeating(metadata.row_group(group), texts) for group in chosen]
     for coded, run in groupby(zip(repeating, chosen, strict=True), itemgetter(0)):
         file, groups = _open(handle, metadata, coded), [group for _, group in run]
-        row_bytes = max(map(_row_bytes, map(metadata.row_group, groups)))
+        row_bytes = max(least_bytes, *map(_row_bytes, map(metadata.row_group, groups)))
         layouts = (
             (parts_of(file, group, names, row_bytes), longest_row(handle, metadata, group, columns))
             for group in groups
@@ -158,7 +160,7 @@ def _row_groups(
 
 
 def _row_bytes(group: Any) -> int:
-    return int(max(group.total_byte_size // max(group.num_rows, 1), 8 * group.num_columns))
+    return int(group.total_byte_size // max(group.num_rows, 1))
 
 
 def _repeating(group: Any, texts: list[int]) -> list[int]:

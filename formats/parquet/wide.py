@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -48,20 +49,23 @@ def parts_of(
 
 def read_in_parts(
     file: pq.ParquetFile, group: int, parts: list[list[int]], rows: int
-) -> Iterator[pa.Table]:
+) -> Iterator[pa.RecordBatch]:
     with ExitStack() as files:
         readers = []
         for part in parts:
             spool = files.enter_context(tempfile.TemporaryFile())
-            writer = None
+            # Unbuffered, each column of each batch would wait for the interpreter lock.
+            sink, writer = pa.BufferedOutputStream(pa.PythonFile(spool, "w"), 2**20), None
             for table in _evenly(file.reader.iter_batches(rows, [group], part, False), rows):
-                writer = writer or pa.ipc.new_stream(spool, table.schema)
-                writer.write_table(table)
+                writer = writer or pa.ipc.new_stream(sink, table.schema)
+                writer.write_table(table.combine_chunks())
+            sink.detach()
             spool.seek(0)
-            readers.append(_evenly(pa.ipc.open_stream(spool), rows))
-        for tables in zip(*readers, strict=True):
-            columns = [pair for t in tables for pair in zip(t.schema.names, t.columns, strict=True)]
-            yield pa.table(_merged([(name, c.combine_chunks()) for name, c in columns]))
+            readers.append(pa.ipc.open_stream(spool))
+        for batches in zip(*readers, strict=True):
+            named = (zip(batch.schema.names, batch.columns, strict=True) for batch in batches)
+            merged = _merged(list(chain.from_iterable(named)))
+            yield pa.RecordBatch.from_arrays(list(merged.values()), list(merged))
 
 
 def _evenly(batches: Any, rows: int) -> Iterator[pa.Table]:

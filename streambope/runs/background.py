@@ -77,9 +77,8 @@ def read_ahead(
         last_calls = None
         while last_calls != 0:
             if stop.is_set():
-                last_calls = (
-                    len(waiting.items) + MOST_SENT if last_calls is None else last_calls - 1
-                )
+                decoded = MOST_SENT + (0 if from_files else len(waiting.items))
+                last_calls = decoded if last_calls is None else last_calls - 1
             if not waiting.has_item():
                 yield None
             elif isinstance(item := waiting.take(), Batch):

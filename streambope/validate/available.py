@@ -1,6 +1,7 @@
 """Reads the actions that were available in each row, and their features."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -34,16 +35,14 @@ class AvailableActions:
         unreadable: Array,
     ) -> "AvailableActions":
         """Marks in `unreadable` the rows that hold no whole list of actions."""
-        flat = None
-        if features is not None:
-            features = plain(features)
-            flat = pc.list_flatten(features)
-            rows = pc.list_parent_indices(features).to_numpy()
-            numbered = Candidates(rows, ranks_within(rows)[None] + 1.0, ranks_within(rows))
-        entries = numbered if available is None else _listed(available, reader, unreadable)
+        lists = None if features is None else plain(features)
+        flat = None if lists is None else pc.list_flatten(lists)
+        entries = None if available is None else _listed(available, reader, unreadable)
+        if entries is None or (flat is not None and len(flat) != len(entries.rows)):
+            rows = pc.list_parent_indices(lists).to_numpy()
+            places = ranks_within(rows)
+            entries = Candidates(rows, places[None] + 1.0, places)
         count = len(features if available is None else available)  # type: ignore[arg-type]
-        if flat is not None and len(flat) != len(entries.rows):
-            entries = numbered
         return cls(entries, np.bincount(entries.rows, minlength=count), flat)
 
     def take(self, rows: Array) -> "AvailableActions":
@@ -56,9 +55,8 @@ class AvailableActions:
 
     def place_of(self, actions: Array) -> Array:
         """For (parts, ..., rows) actions, each one's entry, or -1."""
-        entries, starts = self.entries, np.cumsum(self.sizes) - self.sizes
-        if (entries.actions[0] == np.arange(len(entries.rows)) - starts[entries.rows] + 1).all():
-            keys = label_keys(actions[0])  # each row lists 1, 2, 3 and so on
+        if self._are_numbered:
+            keys, starts = label_keys(actions[0]), np.cumsum(self.sizes) - self.sizes
             known = (keys >= 1) & (keys <= self.sizes) & (keys == np.floor(keys))
             return np.where(known, starts + keys - 1, -1).astype(np.intp)
         listed = _cells(self.entries.actions[0], self.entries.rows)
@@ -66,11 +64,20 @@ class AvailableActions:
 
     def table(self) -> Array:
         """The actions' keys as (entries, rows), all NaN where a row lists none or too many."""
+        if 0 < (size := self.sizes.min()) == self.sizes.max() <= MOST_LISTED:
+            return np.ascontiguousarray(self.entries.actions[0].reshape(-1, size).T)
         kept = self.entries.take(self.sizes[self.entries.rows] <= MOST_LISTED)
         place = ranks_within(kept.rows)
         table = np.full((place.max(initial=0) + 1, len(self.sizes)), np.nan)
         table[place, kept.rows] = kept.actions[0]
         return table
+
+    @cached_property
+    def _are_numbered(self) -> bool:
+        """Whether each row lists 1, 2, 3 and so on."""
+        entries, before = self.entries, np.cumsum(self.sizes) - self.sizes - 1
+        places = np.arange(len(entries.rows)) - before.take(entries.rows)
+        return bool((entries.actions[0] == places).all())
 
 
 def _cells(keys: Array, rows: Array) -> Array:
@@ -90,8 +97,10 @@ def _listed(column: pa.Array, reader: ActionReader, unreadable: Array) -> Candid
                 rows[too_long | pc.match_substring_regex(texts, _UNOPENED).to_numpy(False)]
             ] = True
             rows, items = rows[pc.list_parent_indices(pieces).to_numpy()], pieces.flatten()
+            places = None
         elif part.keys is None:
             rows, items = listed_rows(part.rows, len(part.values)), part.values
+            places = part.codes
         else:
             filled = part.values.is_valid().to_numpy(False)
             unreadable[listed_rows(part.rows, len(filled))[filled]] = True
@@ -100,7 +109,8 @@ def _listed(column: pa.Array, reader: ActionReader, unreadable: Array) -> Candid
             reading = reader.read([items], rows < 0)
             for foreign in reading.maps:
                 unreadable[rows[foreign.rows]] = True
-            found.append(Candidates(rows, reading.actions, ranks_within(rows)))
+            places = ranks_within(rows) if places is None else places
+            found.append(Candidates(rows, reading.actions, places))
     entries = Candidates.joined(found)
     unreadable[entries.rows[entries.actions[0] == CUT_SHORT_KEY]] = True
     keys, further = label_keys(entries.actions[0]), np.diff(entries.rows)

@@ -1,6 +1,8 @@
 """Reads a column of single values as numbers, texts and times, however a format spelled them."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +19,7 @@ PADDED_NUMBER = r"^(-?0\d+(\.\d*)?|-?\d*\.\d*[1-9]0+|\d+[eE]\d+)$"  # 007, 1.10,
 _LONG = 1e15  # from here on, a whole number is a label by its digits
 _INEXACT = 2**53  # from here on, a float cannot hold every whole number
 _LONGEST_VALUE = 100  # in bytes; longer text is no time or amount
+_KEPT_DICTIONARY_BYTES = 2**14
 MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "nat", "\\n")
 _INFINITE = {sign + word: float(sign + word) for sign in "+-" for word in ("inf", "infinity")}
 _LABEL_WORDS = {"true": 1.0, "false": 0.0, **dict.fromkeys(MISSING_WORDS, np.nan)}
@@ -151,15 +154,67 @@ def text_of(array: pa.Array) -> pa.Array:
         return pa.array([None if v is None else str(v) for v in array.to_pylist()], pa.string())
 
 
+class _Readings(NamedTuple):
+    """What each of some distinct texts stands for. A last one is added for null."""
+
+    texts: pa.Array  # trimmed
+    plain_texts: pa.Array  # and with long whole numbers in one spelling
+    values: Array
+    is_text: Array
+    seconds: Array
+    units: Array | None
+
+
 def _from_text(array: pa.Array, labels: bool) -> Cells:
     """The cells of a column of text. Each distinct text is read once."""
-    coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
-    texts = pa.concat_arrays([coded.dictionary.fill_null(""), pa.array([""])])  # the last for null
-    codes = coded.indices.cast(pa.int32()).fill_null(len(texts) - 1).to_numpy()
+    is_coded = pa.types.is_dictionary(array.type)
+    coded = array if is_coded else array.dictionary_encode()
+    distinct, indices = coded.dictionary, coded.indices
+    if indices.null_count:
+        indices = indices.cast(pa.int32()).fill_null(len(distinct))
+    codes = indices.to_numpy().astype(np.intp)
+    if is_coded and not distinct.null_count and distinct.nbytes <= _KEPT_DICTIONARY_BYTES:
+        edges, data = bytes_of(distinct)
+        text = data[edges[0] : edges[-1]].tobytes()
+        found = _kept_readings((edges - edges[0]).tobytes(), text, labels)
+    else:
+        found = _readings(distinct, labels)
+
+    used = np.ones(len(found.texts), bool)
+    if not labels:
+        used = np.bincount(codes, minlength=len(used)) > 0
+    is_text = found.is_text & used
+    numbers, seconds = (
+        None if np.isnan(each[used]).all() else each.take(codes)
+        for each in (found.values, found.seconds)
+    )
+    cells = Cells(
+        np.full(len(codes), np.nan) if numbers is None else numbers,
+        seconds=seconds,
+        units=() if found.units is None else tuple(sorted(set(found.units[used]) - {None, ""})),
+        written=pa.DictionaryArray.from_arrays(indices, found.texts, safe=False),
+    )
+    if not is_text.any():
+        return cells
+    if is_text[:-1].all() and not coded.null_count:
+        return replace(cells, codes=codes, texts=found.plain_texts[:-1])
+    renumbered = np.where(is_text, np.cumsum(is_text) - 1, -1)
+    return replace(cells, codes=renumbered.take(codes), texts=found.plain_texts.filter(is_text))
+
+
+@lru_cache(128)
+def _kept_readings(edges: bytes, data: bytes, labels: bool) -> _Readings:
+    """The batches of a Parquet row group, or of a frame, share their dictionaries."""
+    offsets = np.frombuffer(edges, np.int64).astype(np.int32)
+    buffers = pa.py_buffer(offsets), pa.py_buffer(data)
+    return _readings(pa.StringArray.from_buffers(len(offsets) - 1, *buffers), labels)
+
+
+def _readings(distinct: pa.Array, labels: bool) -> _Readings:
+    texts = pa.concat_arrays([distinct.fill_null(""), pa.array([""])])
     if bytes_of(texts)[1].max(initial=0) > 127:  # editors change how accents and spaces are stored
         texts = pc.replace_substring(pc.utf8_normalize(texts, "NFC"), "\xa0", " ")
-    texts = unboxed(pc.utf8_trim_whitespace(texts))
-    written = pa.DictionaryArray.from_arrays(codes, texts, safe=False)
+    trimmed = texts = unboxed(pc.utf8_trim_whitespace(texts))
 
     values = _numbers_of(texts)
     if labels:
@@ -177,25 +232,18 @@ def _from_text(array: pa.Array, labels: bool) -> Cells:
     values[found] = np.array(list(words.values()))[word[found]]
     is_text[found] = False
 
-    seconds, units = None, set[str]()
+    seconds, units = np.full(len(texts), np.nan), None
     if not labels and is_text.any():
-        used = np.bincount(codes, minlength=len(texts)) > 0
         short = pc.binary_length(texts).to_numpy() <= _LONGEST_VALUE
-        left = np.flatnonzero(is_text & used & short & np.isnan(values))
-        times = np.full(len(texts), np.nan)
-        times[left] = seconds_of(texts.take(left))
-        seconds = None if np.isnan(times).all() else times[codes]
-        left = left[np.isnan(times[left])]
+        left = np.flatnonzero(is_text & short & np.isnan(values))
+        seconds[left] = seconds_of(texts.take(left))
+        left = left[np.isnan(seconds[left])]
         values[left], unit_of = amounts_of(texts.take(left))
-        is_amount = ~np.isnan(values[left])
-        units = set(unit_of[is_amount]) - {""}
-        is_text[left[is_amount]] = False
-        is_text &= np.isnan(times) & used
-    cells = Cells(values[codes], seconds=seconds, units=tuple(sorted(units)), written=written)
-    if not is_text.any():
-        return cells
-    renumbered = np.where(is_text, np.cumsum(is_text) - 1, -1)
-    return replace(cells, codes=renumbered[codes], texts=texts.filter(is_text))
+        if (is_amount := ~np.isnan(values[left])).any():
+            units = np.empty(len(texts), object)
+            units[left[is_amount]], is_text[left[is_amount]] = unit_of[is_amount], False
+        is_text &= np.isnan(seconds)
+    return _Readings(trimmed, texts, values, is_text, seconds, units)
 
 
 def _numbers_of(texts: pa.Array) -> Array:

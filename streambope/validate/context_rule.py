@@ -1,7 +1,9 @@
 """Which columns and fields belong to the context."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +27,13 @@ class ContextRule:
 
     def may_hold(self, column: str) -> bool:
         """Whether a top-level column is context, or has fields that may be."""
+        return _remembered(ContextRule._may_hold, self, column)
+
+    def admits(self, name: str) -> bool:
+        """Whether a field of such a column is context."""
+        return _remembered(ContextRule._admits, self, name)
+
+    def _may_hold(self, column: str) -> bool:
         key = plain_name(column)
         if column.startswith("\x00"):
             return column == MORE_FIELDS and (self.chosen is not None or not self.nested)
@@ -39,8 +48,7 @@ class ContextRule:
             for pattern in self.chosen
         )
 
-    def admits(self, name: str) -> bool:
-        """Whether a field of such a column is context."""
+    def _admits(self, name: str) -> bool:
         key = plain_name(name)
         outer = (key[: mark.start()] for mark in re.finditer(r"[.\[]", key))
         if self.withholds(name) or not self.barred.isdisjoint(outer):
@@ -56,3 +64,9 @@ class ContextRule:
         patterns = (*self.barred, *self.ignored, *(self.chosen or ()))
         texts = (max(re.split(r"\[.*\]|[*?]", pattern), key=len) for pattern in patterns)
         return np.flatnonzero(may_be_named(names, texts))
+
+
+@lru_cache(2**13)
+def _remembered(ask: Callable[[ContextRule, str], bool], rule: ContextRule, name: str) -> bool:
+    """Every batch asks about the same names."""
+    return ask(rule, name)

@@ -24,7 +24,7 @@ _DATE_NAME = (
     r"|(?i:ed|seen|sent|shown)(?:[ _](?i:at)|At)$"
 )
 _TOTAL_NAME = r"(?:(?:^|[._ -])(?i:to)|To)[ _-]?(?i:date)$"
-_NUMBERS = (pa.float32(), pa.float64(), pa.int64())  # the commonest columns take a short way
+_FLOATS = (pa.float32().id, pa.float64().id)  # the commonest columns take a short way
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,10 @@ def matches(name: str, pattern: str) -> bool:
 def _leaves(
     column: pa.Array, names: str | pa.Array, codes: Array | None, rows: Array | None
 ) -> Iterator[Leaf]:
-    if column.type in _NUMBERS:
-        yield Leaf(names, codes, rows, Cells.of(plain(column)))
-        return
     array = plain(column)
+    if array.type.id in _FLOATS:
+        yield Leaf(names, codes, rows, Cells(array.to_numpy(False)))
+        return
     if (
         isinstance(names, str)
         and pa.types.is_struct(array.type)

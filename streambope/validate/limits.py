@@ -11,18 +11,40 @@ from streambope.formats.batch import MAX_DEPTH, MAX_FEATURES
 from streambope.formats.records import TOO_DEEP, TOO_WIDE, SkipCause
 from streambope.validate.literals import broken_limit
 from streambope.validate.nesting import LIST_TYPES, plain
+from streambope.validate.strings import bytes_of
 
 _DEEP_START = rf"(?:[\[{{(][^\[\]{{}}()]*){{{MAX_DEPTH + 1}}}"
 _FLAT = {kind.id for kind in (pa.float32(), pa.float64(), pa.int32(), pa.int64(), pa.bool_())}
 
 
 def oversized_rows(table: pa.Table, is_used: Callable[[str], bool]) -> dict[SkipCause, Array]:
+    places = [place for place, kind in enumerate(table.schema.types) if kind.id not in _FLAT]
+    columns = [table.column(place) for place in places if is_used(table.field(place).name)]
+    if sum(_most(chunk) for column in columns for chunk in column.chunks) <= MAX_FEATURES:
+        return {}
     sizes, deep = np.zeros(len(table)), np.zeros(len(table), bool)
-    for place, field in enumerate(table.schema):
-        own = None if field.type.id in _FLAT else _sizes(table.column(place))
-        if own is not None and is_used(field.name):
+    for own in map(_sizes, columns):
+        if own is not None:
             sizes, deep = sizes + np.nan_to_num(own), deep | np.isnan(own)
     return {TOO_DEEP: deep, TOO_WIDE: sizes > MAX_FEATURES}
+
+
+def _most(array: pa.Array) -> float:
+    """A quick bound on every cell's `_sizes`. Infinite where a closer look is needed."""
+    kind = array.type
+    if pa.types.is_primitive(kind) or not len(array):
+        return 0
+    if pa.types.is_struct(kind):
+        places = (place for place, field in enumerate(kind) if field.type.id not in _FLAT)
+        return sum(_most(array.field(place)) for place in places)
+    if pa.types.is_dictionary(kind):
+        return _most(array.dictionary) if len(array.dictionary) <= len(array) else np.inf
+    if isinstance(array, pa.ListArray):  # maps too
+        edges = array.offsets.to_numpy()
+        inner = _most(array.values[edges[0] : edges[-1]])
+        return max(int(np.diff(edges).max()), 1) * max(inner, 1)
+    is_short = pa.types.is_string(kind) and np.diff(bytes_of(array)[0]).max() <= 2 * MAX_DEPTH
+    return 0 if is_short else np.inf
 
 
 def _sizes(column: pa.Array) -> Array | None:

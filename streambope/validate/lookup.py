@@ -18,10 +18,13 @@ _LISTED = 40
 _FEW_NAMES = 16
 
 
-def find(table: pa.Table, name: str) -> pa.Array | None:
-    """The named column, with its spellings joined. A dotted name reaches into nested values."""
+def find(table: pa.Table, name: str, headers: tuple[str, ...] = ()) -> pa.Array | None:
+    """The named column, with its spellings joined. A dotted name reaches into nested values.
+
+    `headers` are the table's column names, where the caller has them at hand.
+    """
     found: list[tuple[Array | None, pa.Array]] = []
-    headers = tuple(table.column_names)
+    headers = headers or tuple(table.column_names)
     for place, rest in holders(headers, name):
         column = table.column(place)
         found += [(None, plain(column))] if rest is None else _inside(column, None, rest)

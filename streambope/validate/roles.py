@@ -184,7 +184,8 @@ class ColumnRoles(Saved):
                     self.context_names.setdefault(shown_name(name).partition("[")[0][:200], True)
 
     def _admits(self, name: str) -> bool:
-        self._note_match(name, of_context=True)
+        if self.unmatched or self.unmatched_ignores:
+            self._note_match(name, of_context=True)
         return self.rule.admits(name)
 
     def _note_match(self, name: str, of_context: bool) -> None:

@@ -1,6 +1,7 @@
 """Checks the rows of one batch. The first fault of a row is the one that counts."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,10 @@ class RowMask:
         self.faults: list[BadRows] = []
         self.units: dict[str, tuple[str, ...]] = {}  # of the columns that were read as numbers
 
+    @cached_property
+    def _headers(self) -> tuple[str, ...]:
+        return tuple(self.table.column_names)
+
     @property
     def decisions(self) -> Array:
         """One row of each valid decision."""
@@ -35,7 +40,7 @@ class RowMask:
             self.table = self.table.take(pa.array(np.arange(len(self.valid)), mask=~self.valid))
 
     def column(self, name: str | None) -> pa.Array:
-        found = None if name is None else find(self.table, name)
+        found = None if name is None else find(self.table, name, self._headers)
         return pa.nulls(len(self.table)) if found is None else found
 
     def reject(

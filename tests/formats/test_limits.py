@@ -124,7 +124,7 @@ def test_a_wide_row_group_is_read_a_few_columns_at_a_time(load, monkeypatch):
     monkeypatch.setattr(wide_parquet, "_evenly", lambda b, _: layouts.append(b) or evenly(b, 150))
     result = load(sink.getvalue(), start=Position(10, 10), wanted="unused".__ne__)
     assert result.rows == table.drop_columns("unused").to_pylist()[10:]
-    assert len(layouts) > 30
+    assert len(layouts) > 15
 
 
 def test_ever_new_names_and_values_take_no_memory(tmp_path):

@@ -154,3 +154,14 @@ def test_little_is_read_ahead(rows, width, most):
     with closing(read_ahead(source, Event(), Event(), from_files=True)) as batches:
         ahead = [len(made) - taken for taken, _ in enumerate(filter(None, batches))]
     assert len(ahead) == 100 and max(ahead) <= most
+
+
+def test_batches_with_dictionaries_of_their_own_are_joined(process, received, load, chunk):
+    data = "".join(f"1:{n}:0.5 | n{n % 7}:{n} w{n // 100}\n" for n in range(3000))
+    chunk(5000)
+    there = load(data, format="vw")
+    assert len(there.batches) < len(received) / 2
+    DECODING_PROCESS.set(None)
+    here = load(data, format="vw")
+    assert (there.rows, there.lines) == (here.rows, here.lines)
+    assert {batch.end.line for batch in there.batches} == {b.lines[-1] for b in there.batches}

@@ -59,7 +59,7 @@ class RowSigns(Saved):
             column = find(table, name)
             if plain_name(name) in others or column is None or pa.types.is_nested(column.type):
                 continue
-            if (sample := self._sample(name)) is not None:
+            if (sample := self._sample(name)) is not None and column.null_count < len(column):
                 sample.add(text_of(column if valid.all() else column.filter(valid)), actions[0])
 
     def merge(self, other: "RowSigns") -> None:
