@@ -9,6 +9,7 @@ import typer
 
 from streambope.cli import evaluate, inspect, saved, simulate
 from streambope.cli.help import Command, Group
+from streambope.core.startup import take_over_process
 from streambope.core.version import VERSION
 from streambope.errors import StreambopeError
 
@@ -60,7 +61,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in ("stdout", "stderr"):
         if getattr(sys, stream) is None:  # it was closed before we started
             setattr(sys, stream, open(os.devnull, "w", errors="replace"))  # noqa: SIM115
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        take_over_process()
     try:
         command = typer.main.get_command(app)
         command.main(arguments, prog_name="streambope", obj={"arguments": arguments})

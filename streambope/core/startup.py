@@ -1,23 +1,67 @@
-"""Small arrangements that save a process about a second at its start, and page faults after it."""
+"""Small arrangements that save a process over a second at its start, and page faults after it."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
+from importlib.util import LazyLoader, find_spec, module_from_spec
+from threading import Event
+from types import ModuleType
+
+_PROCESS_IS_OURS = Event()
 
 
-class _NoPandas:
+def take_over_process() -> None:
+    """For the command and its workers. A program that imports us keeps its process as it is."""
+    _PROCESS_IS_OURS.set()
+    gc.set_threshold(20_000)  # imports make many objects, and next to no garbage
+    _defer("river", "proba")  # it loads scipy.stats, which river's classifier never uses
+
+
+class _Hider:
+    """An import hook that refuses one package."""
+
+    def __init__(self, package: str) -> None:
+        self.package = package
+
     def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas":
+        if name == self.package:
             raise ModuleNotFoundError(name)
 
 
-def keep_arrow_from_pandas() -> None:
-    """Arrow imports pandas to build its first array, unless that seems not to be installed."""
-    sys.meta_path.insert(0, finder := _NoPandas())
+@contextmanager
+def _hidden(package: str) -> Iterator[None]:
+    """The package seems not to be installed, unless it is loaded already."""
+    sys.meta_path.insert(0, finder := _Hider(package))
     try:
-        import_module("pyarrow").array([0])
+        yield
     finally:
         sys.meta_path.remove(finder)
+
+
+def keep_arrow_from_pandas() -> None:
+    """Arrow imports pandas to build its first array, if it can."""
+    with _hidden("pandas"):
+        import_module("pyarrow").array([0])
+
+
+@cache
+def load_xgboost() -> ModuleType:
+    """It imports scikit-learn if it can. A policy that needs both has run before any tree."""
+    with _hidden("sklearn" if _PROCESS_IS_OURS.is_set() else ""):
+        return import_module("xgboost")
+
+
+def _defer(package: str, module: str) -> None:
+    """Lets `from package import module` succeed at once; it loads when it is first used."""
+    name = f"{package}.{module}"
+    if name not in sys.modules and (spec := find_spec(name)) and spec.loader:
+        spec.loader = LazyLoader(spec.loader)
+        sys.modules[name] = deferred = module_from_spec(spec)
+        spec.loader.exec_module(deferred)
+        setattr(import_module(package), module, deferred)
 
 
 @cache
