@@ -93,7 +93,10 @@ class Pipeline(Saved):
             return self.sums
         trial = copy(self)
         trial.schema, trial.sums, trial.trainer = deepcopy((self.schema, self.sums, self.trainer))
-        if refused := trial._process(Events.joined(self.waiting), job, learn=False):
+        events = Events.joined(self.waiting)
+        if refused := trial._process(
+            replace(events, columns=dict(events.columns)), job, learn=False
+        ):
             raise refusal(refused)
         return trial.sums
 

@@ -29,8 +29,8 @@ class LearningCurve(Saved):
             self.shifts = self.shifts + len(rewards) * found[..., 0] / found[..., 1]
             blind = len(rewards) * np.array([scores.blind_loss, rewards.var()])
             for place, each in enumerate((scores, scores.twin)):
-                errors = rewards - each.predicted
-                self.gains[:, place] += blind - [each.propensity_loss.sum(), errors @ errors]
+                losses = each.propensity_loss.sum(), each.squared_error.sum()
+                self.gains[:, place] += blind - losses
 
     def merge(self, other: "LearningCurve") -> None:
         self.rows += other.rows

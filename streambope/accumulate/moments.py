@@ -91,13 +91,13 @@ class Moments(Saved):
             self.repeats += float(rows.count.sum()) - table.shape[1]
         # In pieces that stay in the processor's cache.
         pieces = (table[:, start : start + _PIECE] for start in range(0, table.shape[1], _PIECE))
-        cross = np.sum([piece @ piece[: places[:anchors].max() + 1].T for piece in pieces], axis=0)
-        cross = cross[places][:, places[:anchors]]
+        products = np.sum([piece @ piece.T for piece in pieces], axis=0)
+        cross = products[places][:, places[:anchors]]
         self.first += cross[:, 0] if rows.mass is None else totals.sum(1)[places]
         self.second[:, :anchors] += cross
         self.second[:anchors, anchors:] += cross[anchors:].T
         rest = np.arange(anchors, len(places))
-        self.second[rest, rest] += np.vecdot(table, table)[places[rest]]
+        self.second[rest, rest] += products.diagonal()[places[rest]]
         if (count := len(self.buckets)) and rows.bucket is not None:
             each, bucket = np.arange(len(rows.bucket)), (rows.bucket * count).astype(int)
             member = csr_array((np.ones(len(each)), (bucket, each)), (count, len(each)))

@@ -63,6 +63,28 @@ def positions(wanted: Array, known: Array) -> Array:
     return place if found.all() else np.where(found, place, -1)
 
 
+def sorted_positions(wanted: Array, known: Array) -> Array:
+    """Where each uint32 key stands among the sorted, distinct `known` ones, or just after them.
+
+    A hash table answers for most keys, at a tenth of the cost of a search.
+    """
+    if not len(known):
+        return np.zeros(len(wanted), np.intp)
+    bits = min(len(known).bit_length() + 3, 19)
+    table = np.zeros(2**bits, np.int32)
+    table[level_groups(known, bits)] = np.arange(len(known))
+    places = table.take(level_groups(wanted, bits)).astype(np.intp)
+    if len(missed := np.flatnonzero(known.take(places) != wanted)):
+        found = np.searchsorted(known, keys := wanted[missed])
+        places[missed] = np.where(known.take(found, mode="clip") == keys, found, len(known))
+    return places
+
+
+def level_groups(keys: Array, bits: int) -> Array:
+    """A quick hash of each uint32 key, from 0 to below 2 ** bits."""
+    return np.asarray(((keys ^ (keys >> 15)) * np.uint32(0x9E3779B1) >> 32 - bits).astype(np.intp))
+
+
 @lru_cache(16)
 def _direct_table(keys: bytes) -> tuple[int, Array]:
     """A hash that gives each key a cell of its own, which is far quicker than a search."""
@@ -75,6 +97,15 @@ def _direct_table(keys: bytes) -> tuple[int, Array]:
     table = np.zeros(2**16, np.intp)
     table[cells] = np.arange(len(known))
     return factor, table
+
+
+def sums_by_cell(cells: Array, count: int, table: Array) -> Array:
+    """From (rows, columns) to (cells, columns), far quicker than a count for each column."""
+    from scipy.sparse import csc_array  # the readers share this module, and need no scipy
+
+    ones, edges = np.ones(len(cells), np.float32), np.arange(len(cells) + 1, dtype=np.int32)
+    member = csc_array((ones, cells.astype(np.int32, copy=False), edges), (count, len(cells)))
+    return np.asarray(member @ table)
 
 
 def padded(array: Array, shape: tuple[int, ...], fill: float = 0.0) -> Array:

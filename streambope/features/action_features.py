@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+from scipy.sparse import csr_array
 
 from streambope.core.arrays import Array, hashed, padded, positions
 from streambope.core.saved import Saved
 from streambope.errors import InputError
-from streambope.features.context import Features, UnusableCells, features_of
+from streambope.features.context import Features, UnusableCells, features_of, number_feature
 from streambope.features.vocabulary import Vocabulary
 from streambope.validate.actions import ActionReader
 from streambope.validate.available import AvailableActions
@@ -64,31 +65,46 @@ class ActionFeatureTable(Saved):
         return features
 
 
-def available_context(available: AvailableActions, own: Array | None) -> list[Features]:
+def available_context(available: AvailableActions, own: csr_array | None) -> list[Features]:
     """The logger saw what was available, so that belongs to the context."""
     rows, sizes, names = available.entries.rows, available.sizes, ["actions available"]
     summaries = [np.where(sizes > 0, np.log(np.maximum(sizes, 1)), np.nan)]
-    for number, feature in enumerate([] if own is None else own):
-        names.append(f"mean action feature {number}")
-        summaries.append(np.bincount(rows, feature, len(sizes)) / np.maximum(sizes, 1))
-    found = _features(pa.table(summaries, [f"({name})" for name in names]))
-    each, ones = np.arange(len(rows)), np.ones(len(rows), np.float32)
-    hashes = hashed(available.entries.actions[0], 2)
-    return [*found, Features(rows, each, ones, hashes, None, lambda _: ("", ""), dense=False)]
+    if own is not None:
+        names += [f"mean action feature {number}" for number in range(HASHED_WIDTH)]
+        cells = own.indices * np.intp(len(sizes)) + rows.repeat(np.diff(own.indptr)[:-1])
+        sums = np.bincount(cells, own.data, HASHED_WIDTH * len(sizes))
+        summaries += list(sums.reshape(HASHED_WIDTH, -1) / np.maximum(sizes, 1))
+    found = [number_feature(f"({n})", each) for n, each in zip(names, summaries, strict=True)]
+    found = found[not sizes.any() :]
+    keys, ones = (
+        pa.array(available.entries.actions[0]).dictionary_encode(),
+        np.ones(len(rows), np.float32),
+    )
+    codes, hashes = keys.indices.to_numpy(), hashed(keys.dictionary.to_numpy(), 2)
+    return [*found, Features(rows, codes, ones, hashes, None, lambda _: ("", ""), dense=False)]
 
 
-def hashed_features(records: pa.Array) -> Array:
-    """Each record's features, hashed to (HASHED_WIDTH, records)."""
-    found, count = _features(pa.table({"": records})), len(records)
-    table = np.zeros(HASHED_WIDTH * count)
-    for features in found:
-        rows = listed_rows(features.rows, len(features.values))
-        hashes = features.hashes[0 if features.codes is None else features.codes]
-        values = np.nan_to_num(np.arcsinh(features.values.astype(np.float32)))
-        signed = np.where(hashes >> np.uint64(63) == 1, -values, values)
-        cells = (hashes % np.uint64(HASHED_WIDTH)).astype(np.int64) * count + rows
-        np.add.at(table, cells, signed.astype(np.float64))
-    return table.reshape(HASHED_WIDTH, count).astype(np.float32)
+def hashed_features(records: pa.Array) -> csr_array:
+    """Each record's features, hashed to (records, HASHED_WIDTH); then a blank record."""
+    cells = [(np.zeros(0, np.float32), np.zeros(0, np.intp), np.zeros(0, np.intp))]
+    for features in _features(pa.table({"": records})):
+        codes = (
+            np.zeros(len(features.values), np.intp) if features.codes is None else features.codes
+        )
+        signs = np.where(features.hashes >> np.uint64(63), np.float32(-1), np.float32(1))
+        values = np.arcsinh(features.values, dtype=np.float32) * signs.take(codes)
+        values[np.isnan(values)] = 0
+        places = (features.hashes % np.uint64(HASHED_WIDTH)).astype(np.intp).take(codes)
+        cells.append((values, listed_rows(features.rows, len(values)), places))
+    values, rows, places = (np.concatenate(column) for column in zip(*cells, strict=True))
+    # Summed in double precision, so that the order of the features does not matter.
+    return csr_array((values.astype(np.float64), (rows, places)), (len(records) + 1, HASHED_WIDTH))
+
+
+def features_at(own: csr_array, places: Array) -> Array:
+    """(HASHED_WIDTH, ...) for the records at these places; -1 is the blank one."""
+    found = own[places.ravel()].astype(np.float32).toarray("F")
+    return np.asarray(found.T.reshape(HASHED_WIDTH, *places.shape))
 
 
 def _features(table: pa.Table) -> list[Features]:

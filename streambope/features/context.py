@@ -56,7 +56,7 @@ def features_of(
     if cells.codes is not None:
         yield from _texts(leaf, kept, flags)
     numbers = cells.numbers
-    size = max(-float(np.fmin.reduce(numbers)), np.fmax.reduce(numbers)) if len(numbers) else np.nan
+    size = float(np.fmax.reduce(abs(numbers))) if len(numbers) else np.nan
     if size > _LARGEST:
         infinite = np.isinf(numbers)
         unusable.infinite += int(infinite.sum())
@@ -74,6 +74,11 @@ def features_of(
         days = np.floor(seconds / 86_400)
         yield _named(leaf, kept, days, DAY)
         yield _named(leaf, kept, np.floor(seconds - days * 86_400) / 3600, HOUR)
+
+
+def number_feature(name: str, values: Array) -> Features:
+    """For a column that is derived from the log, and known to hold modest numbers or NaN."""
+    return Features(None, None, values, slot_hashes(name, None), None, lambda _: (name, None))
 
 
 def level_values(hashes: Array) -> Array:
@@ -143,7 +148,8 @@ def _list_items(leaf: Leaf, names: pa.Array, cells: Array) -> Features:
     texts, codes = leaf.cells.texts, leaf.cells.codes
     assert texts is not None and codes is not None and leaf.codes is not None
     keys = leaf.codes[cells].astype(np.int64) * len(texts) + codes[cells]
-    distinct, item = np.unique(keys, return_inverse=True)
+    coded = pa.array(keys).dictionary_encode()
+    distinct, item = coded.dictionary.to_numpy(), coded.indices.to_numpy()
     name_of, text_of = np.divmod(distinct, len(texts))
     lists = _name_hashes(names)[name_of]
 

@@ -9,7 +9,7 @@ from streambope.core.arrays import Array, hashed, mixed
 from streambope.core.saved import Model
 from streambope.features.column_kinds import ContextColumn, context_columns
 from streambope.features.context import DAY, HOUR
-from streambope.features.events import Events
+from streambope.features.events import Events, Tokens
 from streambope.features.examples import UNIT, Examples, LevelKind
 from streambope.features.scaling import Scale
 from streambope.features.vocabulary import Vocabulary
@@ -60,7 +60,9 @@ class Encoder(Model):
         self.complete: dict[int, str] = {}  # the slots that were never absent
         self.contexts_recur = False
         self.flagged: list[tuple[int, Array]] = []  # a categorical input, and its commonest levels
-        self.partial_fit(warm_up["context"], vocabulary)
+        # Tokens that every row has, as a fixed list of available actions gives, tell nothing.
+        self.constant_tokens = warm_up.tokens.shared(len(warm_up))
+        self.partial_fit(warm_up, vocabulary)
         first = self.encode(warm_up, None)
         # A row that is merely repeated would give its action away.
         contexts = _identities(first)
@@ -83,9 +85,12 @@ class Encoder(Model):
         names = [POSITION] * len(_STRETCHES) + [_WHOLE_CONTEXT] * self.contexts_recur
         return [*names, *filter(None, [self.cluster]), *(each.name for each in self.levels)]
 
-    def partial_fit(self, context: Array, vocabulary: Vocabulary) -> bool:
+    def partial_fit(self, events: Events, vocabulary: Vocabulary) -> bool:
         """Takes up the columns that are new, or have begun to vary. True if there are any."""
         before, is_late = len(self.dense) + len(self.levels), self.slots > 0
+        context, shared = events["context"], events.tokens.shared(len(events))
+        if shared is None or not np.array_equal(shared, self.constant_tokens):  # type: ignore[arg-type]
+            self.constant_tokens = None
         for column in context_columns(context, vocabulary, self.categorical, self.slots):
             self._add(column, context, is_late)
         self.slots = max(self.slots, len(context))
@@ -109,13 +114,14 @@ class Encoder(Model):
             values = _values(context, each.slots)
             scaled = ~np.isnan(values) if each.scale is None else each.scale(values)
             np.multiply(scaled, np.float32(UNIT), out=row, casting="unsafe")
+        tokens = events.tokens if self.constant_tokens is None else Tokens.none()
         own = [_keys(each, context) for each in self.levels]
         zeros = np.zeros(len(events), np.uint32)
         shared = [zeros if positions is None else positions // rows for rows in _STRETCHES]
         kinds = [LevelKind.PERIOD] * len(shared)
         if self.contexts_recur:
             levels = np.array(own, np.uint32).reshape(-1, len(events))
-            shared.append(_identities(Examples(dense[flags:], levels, (), events.tokens)))
+            shared.append(_identities(Examples(dense[flags:], levels, (), tokens)))
             kinds.append(LevelKind.NUMBER)
         if self.cluster is not None:
             shared.append(hashed(np.nan_to_num(events["cluster"], nan=np.inf)) >> np.uint64(32))
@@ -125,7 +131,7 @@ class Encoder(Model):
             dense[start : (start := start + len(keys))] = levels[place] == keys[:, None]
         dense[:flags] *= UNIT
         every_kind = tuple(map(int, [*kinds, *(each.kind for each in self.levels)]))
-        return Examples(dense, levels, every_kind, events.tokens, flags)
+        return Examples(dense, levels, every_kind, tokens, flags)
 
     def missing_numbers(self, context: Array) -> int:
         """How many cells are empty or NaN in the columns of numbers that vary."""

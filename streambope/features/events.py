@@ -30,6 +30,14 @@ class Tokens(Saved):
             np.concatenate([part.values for part in parts]),
         )
 
+    def shared(self, count: int) -> Array | None:
+        """The hashes and values that each of so many rows has, if all have the same."""
+        if len(self.rows) % count:
+            return None
+        rows, *both = (each.reshape(count, -1) for each in (self.rows, self.hashes, self.values))
+        is_same = (rows == np.arange(count)[:, None]).all() and all((a == a[0]).all() for a in both)
+        return np.array([each[0] for each in both]) if is_same else None
+
     def beside(self, other: "Tokens") -> "Tokens":
         """With more tokens of the same rows."""
         both = Tokens.joined([self, other], [0, 0])
@@ -80,8 +88,8 @@ class Events(Saved):
         }
         return Events(columns, self.tokens.take(rows))
 
-    def without(self, role: str) -> "Events":
-        return Events({name: c for name, c in self.columns.items() if name != role}, self.tokens)
+    def without(self, *roles: str) -> "Events":
+        return Events({n: c for n, c in self.columns.items() if n not in roles}, self.tokens)
 
     @classmethod
     def joined(cls, parts: list["Events"]) -> "Events":

@@ -57,7 +57,9 @@ class Examples(Model):
 
 def quantised(values: Array) -> Array:
     """Standardised values, as dense inputs."""
-    return np.asarray((np.nan_to_num(values).clip(-7.9, 7.9) * UNIT).astype(np.int16))
+    values = values.clip(-7.9, 7.9)
+    values[np.isnan(values)] = 0
+    return np.asarray((values * UNIT).astype(np.int16))
 
 
 def side_by_side(arrays: Sequence[Array]) -> Array:

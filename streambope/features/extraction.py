@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streambope.core.arrays import padded, trimmed
-from streambope.features.action_features import available_context, hashed_features
+from streambope.core.arrays import trimmed
+from streambope.features.action_features import available_context, features_at, hashed_features
 from streambope.features.context import Features, UnusableCells, features_of
 from streambope.features.events import Events
 from streambope.features.vocabulary import Vocabulary
@@ -23,11 +23,10 @@ def extract(
         found += available_context(available, own)
         columns["available"] = trimmed(available.table())
         if own is not None:
-            own = padded(own, (len(own), own.shape[1] + 1))  # for an action that is not listed
-            columns["action_features"] = own[:, available.place_of(columns["action"])]
+            columns["action_features"] = features_at(own, available.place_of(columns["action"]))
             for name in [name for name in columns if name.endswith(".actions")]:
                 places = available.place_of(columns[name])
-                columns[name.replace(".actions", ".action_features")] = own[:, places]
+                columns[name.replace(".actions", ".action_features")] = features_at(own, places)
     columns["context"], tokens = vocabulary.encode(found, len(columns["row"]))
     return Events(columns, tokens)
 

@@ -8,43 +8,71 @@ from streambope.core.arrays import Array, padded
 from streambope.learners.additive_model import AdditiveModel
 from streambope.learners.backfitting import Backfit
 from streambope.learners.base import Sample
-from streambope.learners.trees import boosted
+from streambope.learners.boosting import boosted
 
-_FIRST_ROUNDS, _REFIT_ROUNDS = 10, 2
+_LINEAR_ROUNDS, _FIRST_ROUNDS, _REFIT_ROUNDS = 2, 10, 2
+_LEAST_TO_TEST_LINEARITY = 8000  # examples; a test on fewer would miss too much
 _FAVOURED = 16  # the network's strongest inputs, which trees are always offered
+_SPARING_SHARE = 0.005  # of the loss
 
 
 class AdditiveRegressor(AdditiveModel):
-    """Which tables and trees it has is found from the examples, so a plain log gets none."""
+    """Its hidden layers, tables and trees are found from the examples. A plain log gets none."""
 
     def partial_fit(self, sample: Sample) -> None:
         is_first, self.seen = not self.seen, self.seen + len(sample)
         self.network.partial_fit_inputs(sample.examples)
+        if self.network.embedding or self.imitates_hidden or self._is_too_soon_to_test():
+            self.network.add_hidden()
         fit = Backfit(self, sample, afresh=is_first)
         if is_first:
-            fit.converge(_FIRST_ROUNDS, screen_at=(1,))
-            self.backfitted = self.seen
+            self._first_fit(fit)
+        elif self.is_frozen:
+            fit.add_trees(rescale=False)
+            fit.sweep(tuned=fit.of_periods())
         else:
             fit.add_trees(rescale=True)
             fit.sweep()
             fit.screen(interactions=False)
             self._replay(sample, fit.offsets)
-            fit.sweep()
+            fit.sweep(tuned=())
             fit.drop_useless_tables()
         self.buffer.add(sample, fit.offsets)
 
-    def refit(self) -> None:
+    def refit(self, sparing: bool = False) -> None:
         if not self.seen:
             return
         sample, offsets = self.buffer.whole()
         offsets = padded(offsets, (self.likelihood.scores, len(sample)))
         fit = Backfit(self, sample, self.buffer.holds_all, offsets)
         if self.backfitted < self.seen:
-            fit.converge(min(_REFIT_ROUNDS, self.replays), screen_at=(0,), may_stop=False)
+            if self.network.unused_hidden and (self.imitates_hidden or fit.needs_hidden()):
+                self.network.add_hidden()
+                fit.converge(_REFIT_ROUNDS + 1, screen_at=(1,), may_stop=False)
+            elif sparing or self.is_linear():
+                fit.screen(interactions=True)
+                fit.drop_useless_tables()
+            else:
+                fit.converge(min(_REFIT_ROUNDS, self.replays), screen_at=(0,), may_stop=False)
             self.backfitted = self.seen
-        if self._grow_trees(fit):
+        if self._grow_trees(fit, _SPARING_SHARE * sparing):
             fit.converge(1, screen_at=(), may_stop=False)
         self.buffer.set_offsets(fit.offsets)
+
+    def _is_too_soon_to_test(self) -> bool:
+        return self.imitated is None and self.seen < _LEAST_TO_TEST_LINEARITY
+
+    def _first_fit(self, fit: Backfit) -> None:
+        if not self.network.unused_hidden:
+            fit.converge(_FIRST_ROUNDS, screen_at=(1,))
+        else:
+            fit.converge(_LINEAR_ROUNDS, screen_at=(), may_stop=False)
+            if not (is_curved := fit.needs_hidden()):
+                fit.converge(_FIRST_ROUNDS, screen_at=(0,), least_rounds=2)
+            if is_curved or self.tables:
+                self.network.add_hidden()
+                fit.converge(_FIRST_ROUNDS, screen_at=(1,))
+        self.backfitted = self.seen
 
     def _replay(self, sample: Sample, offsets: Array) -> None:
         # An embedding would learn its rare tokens by heart.
@@ -52,12 +80,12 @@ class AdditiveRegressor(AdditiveModel):
         earlier = self.buffer.draw(count, np.random.default_rng([self.seed, self.seen]))
         self.train_network([(sample, offsets), *earlier])
 
-    def _grow_trees(self, fit: Backfit) -> bool:
+    def _grow_trees(self, fit: Backfit, least_share: float) -> bool:
         before, favoured = len(self.trees), self.network.strongest_inputs(_FAVOURED)
         for shared in (True, False) if self.likelihood.shares_effects else (False,):
             rounds = min(self.trees_at_once, self.most_trees - sum(t.count for t in self.trees))
             trees = rounds and boosted(
-                fit.sample, fit.outputs(), self.likelihood, favoured, shared, rounds
+                fit.sample, fit.outputs(), self.likelihood, favoured, shared, rounds, least_share
             )
             if trees:
                 self.trees.append(trees)

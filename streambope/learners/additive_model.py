@@ -13,7 +13,7 @@ from streambope.features.examples import Examples
 from streambope.learners.base import Budget, Likelihood, Posterior, Regressor, Sample
 from streambope.learners.nn.network import Network
 from streambope.learners.replay import ReplayBuffer
-from streambope.learners.tables import Table, TableTerm
+from streambope.learners.tables import Table, TableTerm, added
 from streambope.learners.trees import Trees
 
 _MOST_TREES, _TREES_AT_ONCE = 400, 40
@@ -36,6 +36,7 @@ class AdditiveModel(Regressor, ABC):
         self.most_trees = round(_MOST_TREES * budget.capacity)
         self.buffer = ReplayBuffer(budget.memory)
         self.imitated: list[TableTerm] | None = None
+        self.imitates_hidden = False
         self.seen = self.backfitted = 0  # examples, and how many there were at the last backfit
 
     @property
@@ -43,22 +44,22 @@ class AdditiveModel(Regressor, ABC):
         return [table.term for table in self.tables]
 
     def predict(self, examples: Examples) -> Array:
-        outputs = self._without_tables(examples)
-        for table in self.tables:
-            outputs[self.likelihood.shape_outputs :] += table.predict(
-                examples, self.likelihood.scores
-            )
+        outputs, scores = self._without_tables(examples), self.likelihood.scores
+        if self.tables:
+            effects = (table.predict(examples, scores) for table in self.tables)
+            outputs[self.likelihood.shape_outputs :] += added(effects, scores, len(examples))
         return outputs
 
     def posterior(self, examples: Examples, labels: Array) -> Posterior:
         if not self.tables:
             return super().posterior(examples, labels)
         outputs, likelihood = self._without_tables(examples), self.likelihood
-        effects, variance = np.zeros((2, likelihood.scores, len(examples)), np.float32)
+        effects, variance = np.zeros((2, len(examples), likelihood.scores), "f4").swapaxes(1, 2)
         for table in self.tables:
             own, uncertainty = table.posterior(examples, likelihood.scores)
             effects += own
             variance += uncertainty
+        effects, variance = np.ascontiguousarray(effects), np.ascontiguousarray(variance)
         outputs[likelihood.shape_outputs :] += effects
         gradient, curvature = likelihood.newton(outputs, labels)
         return Posterior(outputs, effects, -gradient * variance / (1 + curvature * variance))
@@ -72,7 +73,10 @@ class AdditiveModel(Regressor, ABC):
 
     def imitate(self, other: Regressor) -> None:
         assert isinstance(other, AdditiveModel)
-        self.imitated = other.terms
+        self.imitated, self.imitates_hidden = other.terms, not other.network.unused_hidden
+
+    def is_linear(self) -> bool:
+        return bool(self.network.unused_hidden) and not (self.tables or self.trees)
 
     def add_scores(self, count: int, start: float) -> None:
         self.network.add_outputs(count, self.likelihood.scores, start)

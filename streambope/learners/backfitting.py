@@ -1,6 +1,6 @@
 """Backfitting: each part of an additive model is fitted to what the others leave."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from copy import deepcopy
 from functools import partial
 
@@ -11,14 +11,17 @@ from streambope.features.examples import LevelKind
 from streambope.learners.additive_model import AdditiveModel
 from streambope.learners.base import Sample
 from streambope.learners.derived_inputs import find_products, find_thresholds
+from streambope.learners.linearity import is_curved
 from streambope.learners.nn.derived import Derived
 from streambope.learners.screening import Screen
-from streambope.learners.tables import Table, TableFit, TableTerm
+from streambope.learners.tables import Table, TableFit, TableTerm, added
 
 _MOST_TABLES, _NEW_TABLES, _SEARCHES = 24, 2, 4
 _MOST_DERIVED, _NEW_THRESHOLDS, _NEW_PRODUCTS = 64, 12, 4
 _TESTED_INPUTS = 160  # for slopes, thresholds and products
-_LEAST_ROUNDS, _PATIENCE, _LEAST_GAIN = 4, 2, 5e-4
+_CURVED_INPUTS = 32
+_CLEAR = 1.5  # standard errors, beyond the largest by chance
+_PATIENCE, _LEAST_GAIN = 2, 5e-4
 _LARGEST_EFFECT = 12.0  # of all tables together; leaving one out is only a linear guess
 _LEAST_TO_HOLD_OUT = 40
 
@@ -75,7 +78,28 @@ class Backfit:
                 self.add(-model.tree_scales.pop(place) * found[place])
                 del model.trees[place]
 
-    def converge(self, rounds: int, screen_at: tuple[int, ...], may_stop: bool = True) -> None:
+    def needs_hidden(self) -> bool:
+        """Whether the residuals show a curve, a threshold or a product that a linear model lacks.
+
+        Where levels matter, they tend to interact in more ways than these tests can see.
+        """
+        model, examples = self.model, self.sample.examples
+        if model.imitated is not None or model.tables:
+            return model.imitated is None
+        gradient = model.likelihood.gradient(self.outputs(), self.sample.labels)
+        dense = examples.dense[sorted(model.network.strongest_inputs(_CURVED_INPUTS))]
+        if is_curved(dense, gradient * self.sample.weights, model.seed):
+            return True
+        # Those tests see further among many idle inputs.
+        return len(examples.dense) > len(dense) and bool(self._derived_inputs(_CLEAR))
+
+    def converge(
+        self,
+        rounds: int,
+        screen_at: tuple[int, ...],
+        may_stop: bool = True,
+        least_rounds: int = 4,
+    ) -> None:
         """Rounds of the network and the tables. With `may_stop`, the best network is kept."""
         model, sample = self.model, self.sample
         held = np.flatnonzero(sample.held_out)
@@ -104,7 +128,7 @@ class Backfit:
                 # Held-out examples are few, so a later network stays unless it is clearly worse.
                 if gains.sum() > -np.linalg.norm(gains) / 2:
                     best = deepcopy(model.network)
-                if stale >= _PATIENCE and number >= _LEAST_ROUNDS - 1:
+                if stale >= _PATIENCE and number >= least_rounds - 1:
                     break
         if may_stop and best.steps < model.network.steps:
             model.network, self.smooth = best, best.predict(sample.examples)
@@ -116,22 +140,31 @@ class Backfit:
         model = self.model
         for fit in list(self.fits):
             is_useless = fit.gain < 2 if fit.earlier is None else fit.is_shrunk_away
-            is_wanted = model.imitated is not None and fit.table.term in model.imitated
-            if is_useless and not is_wanted:
+            if is_useless if model.imitated is None else fit.table.term not in model.imitated:
                 self.fits.remove(fit)
                 model.tables.remove(fit.table)
 
-    def sweep(self) -> None:
-        """One Newton step for all the tables."""
+    def of_periods(self) -> list[TableFit]:
+        kinds = self.sample.examples.kinds
+        return [
+            f for f in self.fits if LevelKind.PERIOD in (kinds[c] for c in f.table.term.columns)
+        ]
+
+    def sweep(self, tuned: Collection[TableFit] | None = None) -> None:
+        """One Newton step for all the tables. The `tuned` choose their ridge anew; None is all."""
         if not self.fits:
             return
-        gradient, curvature = self._derivatives()
-        residuals = curvature * (self.offsets - self._in_sample()) - gradient
+        residuals, curvature = self._working_residuals()
         leverage = np.zeros_like(residuals)
         for fit in self.fits:
-            fit.update(residuals, curvature, leverage, self._tuning_loss(fit))
-        effects = self._in_sample() - self.fixed - residuals * leverage
-        self.offsets = self.fixed + effects.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT, out=effects)
+            is_tuned = tuned is None or fit in tuned or fit.table.ridge is None
+            fit.update(residuals, curvature, leverage, self._tuning_loss(fit) if is_tuned else None)
+        residuals *= leverage
+        del curvature, leverage
+        effects = added((fit.values() for fit in self.fits), *self.fixed.shape)
+        effects -= np.ascontiguousarray(residuals)
+        effects.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT, out=effects)
+        self.offsets = np.add(effects, self.fixed, out=effects)
 
     def screen(self, interactions: bool) -> None:
         """Adds tables. A cross holds the effects of its two columns, so those come first."""
@@ -153,23 +186,25 @@ class Backfit:
                     break
 
     def _derive_inputs(self) -> bool:
-        model, network, examples = self.model, self.model.network, self.sample.examples
+        network = self.model.network
         room = _MOST_DERIVED - len(network.derived)
-        if not (room and model.trees_at_once) or len(examples.dense) == examples.flags:
-            return False
+        found = self._derived_inputs(0.0) if room and not network.unused_hidden else []
+        network.derive(found[:room])
+        return bool(found)
+
+    def _derived_inputs(self, margin: float) -> list[Derived]:
+        network, examples = self.model.network, self.sample.examples
+        if not self.model.trees_at_once or len(examples.dense) == examples.flags:
+            return []
 
         def fresh(found: list[Derived]) -> list[Derived]:
             return [each for each in found if each not in network.derived]
 
-        inputs, gradient = (
-            network.strongest_inputs(_TESTED_INPUTS, examples.flags),
-            self._derivatives()[0],
-        )
-        thresholds = find_thresholds(examples, gradient, inputs, not network.steps)
-        found = fresh(thresholds)[:_NEW_THRESHOLDS]
-        found += fresh(find_products(examples, gradient, inputs))[:_NEW_PRODUCTS]
-        network.derive(found[:room])
-        return bool(found)
+        inputs = network.strongest_inputs(_TESTED_INPUTS, examples.flags)
+        gradient = self._derivatives()[0]
+        thresholds = find_thresholds(examples, gradient, inputs, not network.steps, margin)
+        products = find_products(examples, gradient, inputs, margin)
+        return fresh(thresholds)[:_NEW_THRESHOLDS] + fresh(products)[:_NEW_PRODUCTS]
 
     def _add_tables(self, terms: list[TableTerm], most: int = _NEW_TABLES) -> None:
         model, examples = self.model, self.sample.examples
@@ -200,12 +235,22 @@ class Backfit:
 
         return loss
 
+    def _working_residuals(self) -> tuple[Array, Array]:
+        """And the curvature, as `TableFit.update` takes them."""
+        gradient, curvature = self._derivatives()
+        residuals = self._in_sample()
+        residuals -= self.offsets
+        residuals *= curvature
+        residuals += gradient
+        del gradient
+        return np.negative(residuals, order="F"), np.asfortranarray(curvature)
+
     def _in_sample(self) -> Array:
-        total = self.fixed.copy()
-        for fit in self.fits:
-            total += fit.values()
-        return total
+        total = added((fit.values() for fit in self.fits), *self.fixed.shape)
+        return np.asarray(np.add(total, self.fixed, out=total))
 
     def _derivatives(self) -> tuple[Array, Array]:
         gradient, curvature = self.model.likelihood.newton(self.outputs(), self.sample.labels)
-        return gradient * self.sample.weights, curvature * self.sample.weights
+        gradient *= self.sample.weights
+        curvature *= self.sample.weights
+        return gradient, curvature

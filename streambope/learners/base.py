@@ -78,6 +78,7 @@ class Regressor(Model, ABC):
     """Minimises a likelihood on a stream, in bounded memory."""
 
     likelihood: Likelihood
+    is_frozen = False  # while it is, `partial_fit` need learn nothing but the effects of levels
 
     @abstractmethod
     def predict(self, examples: Examples) -> Array:
@@ -91,11 +92,18 @@ class Regressor(Model, ABC):
     @abstractmethod
     def partial_fit(self, sample: Sample) -> None: ...
 
-    def refit(self) -> None:
-        """Slower work on the examples that it holds, called as the rows double and after drift."""
+    def refit(self, sparing: bool = False) -> None:
+        """Slower work on the examples that it holds, called as the rows double and after drift.
+
+        If it is `sparing`, only a large gain is worth that work.
+        """
+
+    def is_linear(self) -> bool:
+        """Whether a linear model has passed its tests."""
+        return False
 
     def imitate(self, other: "Regressor") -> None:
-        """Takes the tables that the other has found, if it has such, and seeks no more."""
+        """Takes the form that the other has found, if it has such, and seeks no more."""
 
     def add_scores(self, count: int, start: float) -> None:
         """For actions that appear late. They begin `start` above the mean of the others."""

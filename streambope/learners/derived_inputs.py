@@ -6,10 +6,10 @@ interaction among many idle inputs. Tests on the residuals find both, and it fit
 
 import numpy as np
 
-from streambope.core.arrays import Array
+from streambope.core.arrays import Array, sums_by_cell
 from streambope.features.examples import UNIT, Examples
 from streambope.learners.nn.derived import PRODUCT, THRESHOLD, Derived
-from streambope.learners.screening import degrees_of_freedom, folded, standardised, sums_by_cell
+from streambope.learners.screening import degrees_of_freedom, folded, standardised
 
 _WINDOWS = (UNIT // 32, UNIT // 8, UNIT // 2)  # on either side, in the dense inputs' units
 _MOST_ROWS, _MANY_ROWS, _LEAST_ROWS = 65_536, 8192, 16_384
@@ -18,7 +18,7 @@ _PLACES = 100  # about so many independent tests are made along an input
 
 
 def find_thresholds(
-    examples: Examples, gradient: Array, inputs: list[int], has_slopes: bool
+    examples: Examples, gradient: Array, inputs: list[int], has_slopes: bool, margin: float
 ) -> list[Derived]:
     """At most one for each of these dense inputs, the clearest first.
 
@@ -30,16 +30,22 @@ def find_thresholds(
     shift = 5 if rows > _MANY_ROWS else 7
     count = 8 * UNIT >> shift
     bins = ((examples.dense[inputs, -rows:] >> shift) + count // 2).clip(0, count - 1)
-    sums = np.array([sums_by_cell(row.astype(np.int32), count, table) for row in bins])
+    sums = np.array([sums_by_cell(row, count, table) for row in bins])
     windows = [window >> shift for window in _WINDOWS[: 3 - has_slopes]]
     ratios = _jumps(sums.reshape(len(inputs), count, table.shape[1]), windows)
     edges, z = ratios.argmax(1), _z_score(ratios.max(1), degrees_of_freedom(residuals))
-    found = (z > _least_z(len(inputs) * _PLACES)) & (bins.min(1) < edges) & (edges <= bins.max(1))
+    found = (
+        (z > _least_z(len(inputs) * _PLACES) + margin)
+        & (bins.min(1) < edges)
+        & (edges <= bins.max(1))
+    )
     order = (place for place in np.argsort(-z, kind="stable").tolist() if found[place])
     return [(THRESHOLD, inputs[place], int(edges[place] - count // 2) << shift) for place in order]
 
 
-def find_products(examples: Examples, gradient: Array, inputs: list[int]) -> list[Derived]:
+def find_products(
+    examples: Examples, gradient: Array, inputs: list[int], margin: float
+) -> list[Derived]:
     """Of two of these dense inputs, the clearest first."""
     residuals = folded(gradient[:, -_LEAST_ROWS:].T[:, None])
     residuals = np.ascontiguousarray(standardised(residuals)[:, 0].T)
@@ -49,7 +55,7 @@ def find_products(examples: Examples, gradient: Array, inputs: list[int]) -> lis
     found = sum(((values * row) @ values.T) ** 2 for row in residuals)
     expected = (squares * (residuals**2).sum(0)) @ squares.T + 10 * len(residuals)
     z = np.triu(_z_score(found / expected, degrees_of_freedom(residuals.T)), 1)
-    pairs = np.argwhere(z > _least_z(10 * len(inputs) ** 2))
+    pairs = np.argwhere(z > _least_z(10 * len(inputs) ** 2) + margin)
     pairs = pairs[np.argsort(-z[tuple(pairs.T)], kind="stable")].tolist()
     return [(PRODUCT, *sorted((inputs[one], inputs[other]))) for one, other in pairs]  # type: ignore[misc]
 

@@ -32,7 +32,7 @@ class ExploringSoftmax(Likelihood):
             logits[: len(barred)] += 2 * _LEAST_LOGIT * barred
             even = 1 / np.maximum(len(logits) - barred.sum(0), 1)
         logits -= logits.max(0)
-        softmax = np.exp(np.maximum(logits, _LEAST_LOGIT, out=logits), out=logits)
+        softmax = np.exp(logits.clip(_LEAST_LOGIT, np.float32(0), out=logits), out=logits)
         softmax *= 1 / softmax.sum(0)
         exploring = 1 / (1 + np.exp(np.minimum(1 - outputs[0], -_LEAST_LOGIT)))
         return softmax, exploring, exploring * even

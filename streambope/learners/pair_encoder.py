@@ -14,7 +14,7 @@ from streambope.validate.distributions import label_keys
 
 _MOST_FLAGS = 48
 _RAMPS = 8
-_PAIRS_AT_ONCE = 16_384
+_PAIRS_AT_ONCE = 32_768
 
 
 class PairEncoder(Model):
@@ -51,7 +51,9 @@ class PairEncoder(Model):
             features = (
                 None if pairs.action_features is None else pairs.action_features[:, entry, row]
             )
-            context, here = block.examples.take(row), None if location is None else location[row]
+            is_run = len(used) == 1 and row[-1] - row[0] == len(row) - 1
+            context = block.examples.take(slice(row[0], row[-1] + 1) if is_run else row)
+            here = None if location is None else location[row]
             yield (
                 entry,
                 row,
@@ -73,9 +75,9 @@ class PairEncoder(Model):
         )
         inputs = [(labels[:, None] == self.flagged[:, None]).any(0), numbers]
         for values, knots in zip(numbers, self.knots, strict=True):
-            inputs.append(
-                ((values - knots[:-1, None]) / np.diff(knots)[:, None]).clip(0, 1) * 2 - 1
-            )
+            middles, slopes = (knots[1:] + knots[:-1]) / 2, 2 / np.diff(knots)
+            ramps = (values - middles.astype("f4")[:, None]) * slopes.astype("f4")[:, None]
+            inputs.append(ramps.clip(-1, 1, out=ramps))
         if location is not None:
             inputs.append(np.stack([location, numbers[0] - location]))
         if self.features:

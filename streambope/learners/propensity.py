@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from math import exp, log
 
 import numpy as np
+from scipy.special import entr
 
 from streambope.core.arrays import Array, positions
 from streambope.core.saved import Model
@@ -78,6 +79,8 @@ class SoftmaxPropensity(PropensityModel):
         self.actions = np.zeros(0)
 
     def takes(self, block: Block, space: ActionSpace) -> bool:
+        if block.action_features is not None:
+            return False
         keys = space.identity(block.logged)
         if len(new := np.unique(keys[positions(keys, self.actions) < 0])):
             if len(self.actions) + len(new) > _MOST_ACTIONS:
@@ -103,14 +106,11 @@ class SoftmaxPropensity(PropensityModel):
             scores += posterior.update
             effects, after = effects + posterior.update, likelihood.parts(posterior.outputs, labels)
         centre = scores.mean(0)
-        spread = np.float32((scores[:, :4096] - centre[:4096]).std() + 0.1)
+        squares = ((scores[:, :4096] - centre[:4096]) ** 2).mean(0)
+        spread = np.float32(np.average(squares, weights=block.sample_weight[:4096]) ** 0.5 + 0.1)
 
-        def at(actions: Array, parts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            place, (softmax, exploring, floor) = (
-                positions(space.identity(actions), self.actions),
-                parts,
-            )
-            cells = place * len(block) + rows
+        def at(place: Array, parts: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            cells, (softmax, exploring, floor) = place * len(block) + rows, parts
             probability = (1 - exploring) * softmax.take(cells) + floor
             found = -np.log(probability + np.float32(exp(-MAX_NEG_LOG_PROPENSITY)))
             never = place < 0 if len(labels) == 1 else (place < 0) | (labels[1:].take(cells) > 0)
@@ -119,19 +119,20 @@ class SoftmaxPropensity(PropensityModel):
 
         found, preferences, priors = [], [], []
         for pairs in block.target_pairs:
-            own, cells, never = at(pairs.actions, before)
+            place = positions(space.identity(pairs.actions), self.actions)
+            own, cells, never = at(place, before)
             score = np.array([scores.take(cells) - centre, effects.take(cells)]) * (~never / spread)
             found.append(own[None])
             preferences.append(
                 np.concatenate(
-                    [[own if after is before else at(pairs.actions, after)[0]], score],
+                    [[own if after is before else at(place, after)[0]], score],
                     dtype=np.float32,
                 )
             )
             if after is not before and posterior.update is not None:
                 earlier = score - posterior.update.take(cells) * (~never / spread)
                 priors.append(np.concatenate([[own], earlier], dtype=np.float32))
-        loss = at(block.logged, before)[0]
+        loss = at(labels[0].astype(np.intp), before)[0]
         return PropensityPredictions(
             loss, _blind_loss(labels), found, preferences, priors or None, np.exp(-loss)
         )
@@ -148,7 +149,7 @@ class SoftmaxPropensity(PropensityModel):
             labels[1:][positions(label_keys(available), self.actions), rows] = 0
         if above is not None:  # a slate's items that cannot be shown again
             labels[1:][positions(above, self.actions), rows] = 1
-        return labels[:-1]
+        return labels[:-1] if labels[1:-1].any() else labels[:1]
 
 
 class MixturePropensity(PropensityModel):
@@ -163,18 +164,17 @@ class MixturePropensity(PropensityModel):
         self.regressors[0].partial_fit(sample_of(block, _standard(block.logged, space)[None]))
 
     def fitted_location(self, block: Block) -> Array:
-        return self._location(self.regressors[0].predict(block.examples))
+        return _location(NormalMixture().components(self.regressors[0].predict(block.examples)))
 
     def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions:
         posterior = self.regressors[0].posterior(
             block.examples, _standard(block.logged, space)[None]
         )
-        outputs, updated = posterior.outputs, posterior.outputs.copy()
+        components = NormalMixture().components(posterior.outputs)
+        log_shares, means, variances = (part[:, None] for part in components)
         if self.takes_in_action and posterior.update is not None:
-            updated[-1:] += posterior.update
-        log_shares, means, variances = (
-            part[:, None] for part in NormalMixture().components(outputs)
-        )
+            posterior.outputs[-1:] += posterior.update
+            components = NormalMixture().components(posterior.outputs)
 
         def smoothed(actions: Array, deviation: float) -> Array:
             """A normal kernel adds its variance to each normal's."""
@@ -193,12 +193,8 @@ class MixturePropensity(PropensityModel):
             None,
             None,
             density,
-            self._location(updated),
+            _location(components),
         )
-
-    def _location(self, outputs: Array) -> Array:
-        log_shares, means, _ = NormalMixture().components(outputs)
-        return np.asarray((np.exp(log_shares) * means).sum(0))
 
 
 class PairPropensity(PropensityModel):
@@ -266,12 +262,16 @@ def sample_of(block: Block, labels: Array) -> Sample:
     return Sample(block.examples, labels, block.relative_weight, held_out)
 
 
+def _location(components: tuple[Array, Array, Array]) -> Array:
+    return np.asarray((np.exp(components[0]) * components[1]).sum(0))
+
+
 def _blind_loss(labels: Array) -> float:
     """Each action is taken as often as it is where it is available."""
     taken = labels[0].astype(np.intp)
     counts = np.bincount(taken, minlength=len(labels) - 1)
     if len(labels) == 1:
-        return float(-np.log(counts[taken] / len(taken)).mean())
+        return float(entr(counts / len(taken)).sum())
     available = 1 - labels[1:]
     rates = counts[: len(available)] / np.maximum(available.sum(1), 1)
     return float(-np.log(rates[taken] / np.maximum(rates @ available, 1e-9) + 1e-9).mean())

@@ -4,9 +4,8 @@ from collections.abc import Collection, Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import csc_array
 
-from streambope.core.arrays import Array
+from streambope.core.arrays import Array, level_groups, sums_by_cell
 from streambope.features.examples import UNIT, Examples, LevelKind
 from streambope.learners.tables import TableTerm
 
@@ -17,6 +16,7 @@ _LEAST_Z, _LEAST_Z_OF_MANY = (
 _MOST_CELLS, _LEAST_ROWS = 2**19, 16_384  # of the gradient; a quarter and a half for interactions
 _MOST_CROSSED, _MOST_CROSSES, _MOST_SLOPED = 16, 60, 8
 _MOST_SLOPE_LEVELS, _MOST_SLOPE_CELLS, _SLOPE_SCORES = 400, 2**21, 6
+_SLOPES_AT_ONCE = 32
 _PRIOR_ROWS = 2
 
 
@@ -52,7 +52,7 @@ class Screen:
             ),
             rows,
         )
-        factors = self.examples.dense[slopes, -fewer:].T * np.float32(1 / UNIT)
+        sloping = [p for p in crossed[:_MOST_SLOPED] if self.sizes[p] <= _MOST_SLOPE_LEVELS]
         found = {}
         for shared in self.sharing:
             residuals = _by_row(gradient[:, -rows:], shared)[:, None]
@@ -60,12 +60,13 @@ class Screen:
             for one, other in self._crosses(crossed, rows):
                 cells = codes[one] * self.sizes[other] + codes[other]
                 [found[TableTerm((one, other), None, shared)]] = amounts.agreement(cells)
-            if not slopes:
-                continue
-            sloped = _Amounts(folded(residuals[-fewer:]) * factors[..., None])
-            for place in (p for p in crossed[:_MOST_SLOPED] if self.sizes[p] <= _MOST_SLOPE_LEVELS):
-                terms = (TableTerm((place,), slope, shared) for slope in slopes)
-                found.update(zip(terms, sloped.agreement(codes[place][-fewer:]), strict=True))
+            for start in range(0, len(slopes) * bool(sloping), _SLOPES_AT_ONCE):
+                some = slopes[start : start + _SLOPES_AT_ONCE]
+                factors = self.examples.dense[some, -fewer:].T * np.float32(1 / UNIT)
+                sloped = _Amounts(folded(residuals[-fewer:]) * factors[..., None])
+                for place in sloping:
+                    terms = (TableTerm((place,), slope, shared) for slope in some)
+                    found.update(zip(terms, sloped.agreement(codes[place][-fewer:]), strict=True))
         return _passing(found, known, _LEAST_Z_OF_MANY)
 
     def _crossable(self, known: Collection[TableTerm]) -> list[int]:
@@ -129,15 +130,9 @@ def degrees_of_freedom(amounts: Array) -> float:
     return max(float(np.trace(products) ** 2 / ((products**2).sum() + 1e-20)), 1.0)
 
 
-def sums_by_cell(cells: Array, count: int, table: Array) -> Array:
-    """From (rows, columns) to (cells, columns), far quicker than a count for each column."""
-    member = (np.ones(len(cells), np.float32), cells, np.arange(len(cells) + 1, dtype=np.int32))
-    return np.asarray(csc_array(member, (count, len(cells))) @ table)
-
-
 def _codes(levels: Array) -> Array:
     """Numbers the distinct levels from 0. A few of very many share a number."""
-    cells = ((levels ^ (levels >> 15)) * np.uint32(0x9E3779B1) >> 16).astype(np.intp)
+    cells = level_groups(levels, 16)
     used = np.zeros(2**16, bool)
     used[cells] = True
     numbers, found = np.empty(2**16, np.int32), np.flatnonzero(used)

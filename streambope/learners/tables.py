@@ -1,11 +1,11 @@
 """Random effects: a table of shrunken effects by the level of a category, or of two."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from streambope.core.arrays import Array, padded
+from streambope.core.arrays import Array, padded, sorted_positions, sums_by_cell
 from streambope.core.saved import Model
 from streambope.features.examples import UNIT, Examples
 
@@ -51,27 +51,21 @@ class Table(Model):
         """(scores, examples), or (1, examples) if the effect is shared."""
         place, factor = self._look_up(examples)
         effects = padded(self.effects(scores), (len(self.sums[0]), len(self.keys) + 1))
-        return np.asarray(
-            effects.take(place, 1) if factor is None else effects.take(place, 1) * factor
-        )
+        return _gathered(effects, place, factor)
 
-    def posterior(self, examples: Examples, scores: int) -> Array:
+    def posterior(self, examples: Examples, scores: int) -> tuple[Array, Array]:
         """What `predict` gives, and its variance."""
         place, factor = self._look_up(examples)
         responses, curvature = padded(
             self.widened(scores), (2, len(self.sums[0]), len(self.keys) + 1)
         )
         variance = 1 / (curvature + np.float32(self.ridge or 1))
-        found = np.array([responses * variance, variance]).take(place, 2)
-        return found if factor is None else found * np.array([factor, factor**2])[:, None]
+        squared = None if factor is None else factor**2
+        return _gathered(responses * variance, place, factor), _gathered(variance, place, squared)
 
     def _look_up(self, examples: Examples) -> tuple[Array, Array | None]:
         """An unknown level's place is after the last."""
-        keys = self.term.keys(examples)
-        place = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        return np.where(self.keys.take(place) == keys, place, len(self.keys)), self.term.factor(
-            examples
-        )
+        return sorted_positions(self.term.keys(examples), self.keys), self.term.factor(examples)
 
     def effects(self, scores: int) -> Array:
         responses, curvature = self.widened(scores)
@@ -83,7 +77,10 @@ class Table(Model):
 
     def admit(self, keys: Array, scores: int) -> Array:
         """Gives each key a place, and returns those."""
-        sums, (distinct, inverse) = self.widened(scores), np.unique(keys, return_inverse=True)
+        sums, places = self.widened(scores), sorted_positions(keys, self.keys)
+        if places.max() < len(self.keys):
+            return places
+        distinct = np.unique(keys)
         room = max(min(_MOST_CELLS // sums.shape[1], _MOST_LEVELS) - len(distinct), 0)
         kept = np.isin(self.keys, distinct, assume_unique=True)
         others = np.flatnonzero(~kept)
@@ -93,7 +90,7 @@ class Table(Model):
         known, self.keys = self.keys[kept], np.union1d(self.keys[kept], distinct)
         self.sums = np.zeros((*sums.shape[:2], len(self.keys)), np.float32)
         self.sums[..., np.searchsorted(self.keys, known)] = sums[..., kept]
-        return np.asarray(np.searchsorted(self.keys, distinct)[inverse])
+        return sorted_positions(keys, self.keys)
 
 
 class TableFit:
@@ -109,39 +106,51 @@ class TableFit:
         self.is_shrunk_away = False
         # What it adds to the scores of the tuning rows, each without its own label.
         self.tuning = tuning_rows(len(examples), scores)
-        self.left_out = self.values()[:, self.tuning]
+        self.left_out = np.ascontiguousarray(self.values()[:, self.tuning])
 
     def values(self) -> Array:
-        values: Array = self.effects.take(self.places, 1)
-        return values if self.factor is None else values * self.factor
+        return _gathered(self.effects, self.places, self.factor)
 
     def update(
-        self, residuals: Array, curvature: Array, leverage: Array, loss: Callable[[Array], Array]
+        self,
+        residuals: Array,
+        curvature: Array,
+        leverage: Array,
+        loss: Callable[[Array], Array] | None,
     ) -> None:
-        """One step of backfitting. Arrays are (scores, examples).
+        """One step of backfitting. Arrays are (scores, examples), and quickest in Fortran order.
 
         `residuals` are the curvature times the working response less the fit, and are kept so.
         Adds to `leverage` how far each one's own residual moves its fit. `loss` gives the
-        tuning rows' losses with some values in place of `left_out`.
+        tuning rows' losses with some values in place of `left_out`; without it the ridge stays.
         """
-        table, factor, before = self.table, self.factor, self.values()
-        responses, weights = residuals + curvature * before, curvature
+        table, factor = self.table, self.factor
+        residuals += self._weighted_values(curvature)
+        responses, weights = residuals, curvature
         if table.term.shared:
-            responses, weights = responses.sum(0, keepdims=True), weights.sum(0, keepdims=True)
+            responses, weights = ((np.ones((1, len(a)), "f4") @ a) for a in (responses, weights))
         if factor is not None:
             responses, weights = responses * factor, weights * factor**2
         sums = np.array([self._by_level(responses), self._by_level(weights)], np.float32)
-        self._tune(sums, responses, weights, loss)
+        if loss is not None:
+            self._tune(sums, responses, weights, loss)
         table.sums = sums if self.earlier is None else sums + self.earlier
         self.effects = table.effects(len(residuals))
-        residuals -= curvature * (self.values() - before)
-        others = np.maximum(table.sums[1].take(self.places, 1) - weights, 0) + np.float32(
-            table.ridge
-        )
-        leverage += (1 if factor is None else factor**2) / others
+        residuals -= self._weighted_values(curvature)
+        ridge = np.float32(table.ridge)
+        others = _gathered(table.sums[1] + ridge, self.places, None)
+        others -= weights
+        others.clip(ridge, np.float32(np.inf), out=others)
+        leverage += np.divide(1 if factor is None else factor**2, others, out=others)
 
-    def _by_level(self, amounts: Array) -> list[Array]:
-        return [np.bincount(self.places, row, len(self.table.keys)) for row in amounts]
+    def _weighted_values(self, weights: Array) -> Array:
+        values = self.values()
+        return np.asarray(
+            np.multiply(values, weights, out=None if self.table.term.shared else values)
+        )
+
+    def _by_level(self, amounts: Array) -> Array:
+        return sums_by_cell(self.places, len(self.table.keys), amounts.T).T
 
     def _tune(
         self, sums: Array, responses: Array, weights: Array, loss: Callable[[Array], Array]
@@ -168,6 +177,20 @@ class TableFit:
             better = losses[best] - loss(forgetful)
             if better.sum() > 3 * np.linalg.norm(better):
                 self.earlier, self.left_out = self.earlier * np.float32(_FORGETTING), forgetful
+
+
+def added(values: Iterable[Array], scores: int, examples: int) -> Array:
+    """The sum of several tables' values."""
+    total = np.zeros((scores, examples), np.float32, "F")
+    for each in values:
+        total += each
+    return np.ascontiguousarray(total)
+
+
+def _gathered(by_level: Array, places: Array, factor: Array | None) -> Array:
+    """(scores, examples) in Fortran order, since copying a level's scores together is quickest."""
+    found: Array = np.ascontiguousarray(by_level.T).take(places, 0, mode="clip").T
+    return found if factor is None else np.multiply(found, factor, out=found)
 
 
 def tuning_rows(examples: int, scores: int) -> slice:

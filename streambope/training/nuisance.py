@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streambope.core.arrays import Array
 from streambope.core.options import Options
 from streambope.core.saved import Model
 from streambope.features.block import Block, Draw
@@ -26,6 +27,7 @@ from streambope.weights.selection import weighting_of
 
 TWIN_SHARE = 1 / 4
 _TWIN_CAPACITY = 1 / 2
+_LEAST_TWIN_SAMPLE, _FEWEST_TWIN_ROWS = 1 / 8, 1024
 
 
 class NuisanceModels(Model):
@@ -86,12 +88,24 @@ class NuisanceModels(Model):
                 self._share_form(self.twin)
                 self.twin.partial_fit(block.take(rows), schema)
 
-    def refit(self) -> None:
-        for regressor in self.regressors:
+    def refit(self, is_needed: bool = False) -> None:
+        """A linear logger is learned so well that the reward model has little bias to remove.
+        That is then refitted sparingly, unless the twin's gap says that it `is_needed`."""
+        for regressor in self.propensity.regressors:
             regressor.refit()
+        self.reward.regressor.refit(sparing=self.has_linear_logger() and not is_needed)
         if self.twin is not None:
             self._share_form(self.twin)
-            self.twin.refit()
+            self.twin.refit(is_needed)
+
+    def has_linear_logger(self) -> bool:
+        return all(regressor.is_linear() for regressor in self.propensity.regressors)
+
+    def freeze(self, frozen: bool) -> None:
+        for regressor in self.regressors:
+            regressor.is_frozen = frozen
+        if self.twin is not None:
+            self.twin.freeze(frozen)
 
     def _share_form(self, twin: "NuisanceModels") -> None:
         """One table that the twin had missed would make its gap jump, and tell nothing of ours."""
@@ -122,8 +136,30 @@ class NuisanceModels(Model):
             )  # fmt: skip
             both = zip(models, by_bandwidth, strict=True)
             weighted.append([model.weigh(inputs, bound, memory) for model, inputs in both])
-        twin = None if self.twin is None else self.twin.score(block, schema, memory)
         predicted = rewards.scale.in_units(rewards.logged)
-        return Scores(
-            weighted, predicted, logger.loss, logger.blind_loss, logger.logged_propensity, twin
-        )
+        losses = (block.reward - predicted) ** 2, logger.loss
+        scores = Scores(weighted, predicted, *losses, logger.blind_loss, logger.logged_propensity)
+        if self.twin is None:
+            return scores
+        rows, chances = _twin_sample(block) if memory is None else (None, np.zeros(0))
+        if rows is None:
+            return replace(scores, twin=self.twin.score(block, schema, memory))
+        some = block.take(rows)
+        some = replace(some, sample_weight=some.sample_weight / chances)
+        twin = scores.shifted_to(self.twin.score(some, schema, None), rows, chances)
+        return replace(scores, twin=twin)
+
+
+def _twin_sample(block: Block) -> tuple[Array | None, Array]:
+    """The rows that have a weight, and about as many others; with each one's chance of being taken.
+
+    The others only add the predicted reward to the twin's estimate. None stands for every row.
+    """
+    matched = np.zeros(len(block), bool)
+    for pairs in block.target_pairs:
+        matched |= pairs.numerator.any((0, 1))
+    share = max(float(matched.mean()), _LEAST_TWIN_SAMPLE)
+    rows = np.flatnonzero(matched | (block.draws(Draw.TWIN, 1) < share))
+    if not _FEWEST_TWIN_ROWS <= len(rows) <= 0.8 * len(block):
+        return None, np.zeros(0)
+    return rows, np.where(matched[rows], 1, share)

@@ -13,17 +13,18 @@ from streambope.features.block import Block
 from streambope.features.encoder import Encoder
 from streambope.features.events import Events
 from streambope.features.examples import LevelKind
+from streambope.features.fixed_actions import FixedActions
 from streambope.features.schema import Schema
 from streambope.features.vocabulary import Vocabulary
 from streambope.learners.base import Budget
 from streambope.training.counts import pooled, split_counts
 from streambope.training.cross_fitting import CrossFit, cross_fit
 from streambope.training.nuisance import NuisanceModels
-from streambope.training.schedule import Schedule
+from streambope.training.schedule import Effort, Schedule
 from streambope.weights import WEIGHTINGS
 from streambope.weights.scores import ScoredBlock, ScoredContext, Scores
 
-MODELS_VERSION = 3  # raise it when anything that derives from Model changes
+MODELS_VERSION = 4  # raise it when anything that derives from Model changes
 BLOCK = 32_768  # rows; the first block is the warm-up
 _MOST_BLOCK_CELLS = 2**23
 _DRIFT_CHECK = 4096  # rows
@@ -46,17 +47,23 @@ class Trainer(Model):
         cluster = None if self.whole_clusters else options.cluster
         self.encoder = Encoder(warm_up, vocabulary, options.categorical, cluster)
         self.models: NuisanceModels | None = None
+        self.fixed_actions: FixedActions | None = None
         self.schedule = Schedule()
 
     def score(
         self, block: Block, schema: Schema, vocabulary: Vocabulary, options: Options, is_last: bool
     ) -> ScoredBlock:
-        """Nothing is learned from the last block, so that is cross-fitted only if it must be."""
+        """Nothing is learned from the last block, so that is cross-fitted only if it must be.
+
+        It takes the context out of the block's events, to free the room for the models.
+        """
         events, encoder = block.events, self.encoder
-        has_news = encoder.partial_fit(events["context"], vocabulary)
+        has_news = encoder.partial_fit(events, vocabulary)
         context = encoder.encode(events, _positions(block, schema.space))
-        missing = encoder.missing_numbers(events["context"])
-        block = replace(block, context=context, events=events.without("context"))
+        missing = encoder.missing_numbers(events.columns.pop("context"))
+        block = replace(block, context=context)
+        self.fixed_actions = self.fixed_actions or FixedActions(block, schema.space)
+        block = self.fixed_actions.simplified(block, schema.space)
         if self.whole_clusters:
             cluster = events["cluster"]
             block = replace(block, units=np.where(np.isnan(cluster), -block.units - 0.5, cluster))
@@ -83,7 +90,7 @@ class Trainer(Model):
             self.models = fit.models
             self.models.partial_fit(fit.unlearned, schema)
             if self.schedule.wants_refit(self._changed):
-                self.models.refit()
+                self.models.refit(is_needed=self.schedule.need() > 1)
 
     def _scores(
         self, block: Block, schema: Schema, options: Options, has_news: bool, is_last: bool
@@ -95,30 +102,36 @@ class Trainer(Model):
             models.takes(block, schema)
             folds, repeats = _splits(block, WEIGHTINGS[schema.weights].learned)
             fit = cross_fit(models, block, schema, 0.0, folds, repeats, refit=True)
-            schedule.note(block, fit.scores, learned=True, drifted=False)
+            schedule.note(block, fit.scores, Effort.EVERYTHING, drifted=False)
             return fit.scores, fit, False
 
         kinds = {kind for each in models.propensity.regressors for kind in each.level_kinds()}
-        drifts = LevelKind.PERIOD in kinds
+        drifts = schedule.has_periods = LevelKind.PERIOD in kinds
+        schedule.has_tables = bool(kinds)
         schedule.has_ids = bool(kinds) or models.propensity.has_rare_actions()
-        is_due = has_news or drifts or (schedule.is_due() and not is_last)
-        if is_due:
+        effort, scores = Effort.EVERYTHING if has_news else schedule.effort(is_last), None
+        if effort:
             some = block.take(np.arange(0, len(block), max(len(block) // _DRIFT_CHECK, 1)))
             loss = models.propensity.predict(some, schema.space).loss
         else:
             scores = models.score(block, schema, None)
             loss = scores.propensity_loss
-        drifted, changed = schedule.has_drifted(loss), schedule.has_changed(loss) and not has_news
-        if (is_due or drifted) and len(block) >= _LEAST_TO_CROSS_FIT:
-            memory = 0.0 if changed or has_news else schedule.memory(len(block))
-            fit = cross_fit(
-                models, block, schema, memory, refit=has_news or (changed and not drifts)
-            )
-            schedule.note(block, fit.scores, learned=True, drifted=drifted or has_news)
-            return fit.scores, fit, changed
-        scores = models.score(block, schema, None) if is_due else scores
-        schedule.note(block, scores, learned=False, drifted=drifted)
-        return scores, None, False
+        changed = schedule.has_changed(loss) and not has_news
+        drifted = has_news or (schedule.has_drifted(loss) and not drifts)
+        effort = Effort.EVERYTHING if drifted else effort
+        if not effort or len(block) < _LEAST_TO_CROSS_FIT:
+            scores = scores or models.score(block, schema, None)
+            schedule.note(block, scores, Effort.NOTHING, drifted)
+            return scores, None, False
+        memory = 0.0 if changed or has_news else schedule.memory(len(block))
+        # Half a block more teaches a linear logger's model too little to pay for a second fit.
+        folds = 1 if models.has_linear_logger() and not drifted else 2
+        models.freeze(effort == Effort.TABLES)
+        fit = cross_fit(
+            models, block, schema, memory, folds, refit=has_news or (changed and not drifts)
+        )
+        schedule.note(block, fit.scores, effort, drifted)
+        return fit.scores, fit, changed
 
 
 def _splits(block: Block, learns_weights: bool) -> tuple[int, int]:

@@ -14,8 +14,8 @@ from streambope.weights.losses import bounded_odds
 # The features are a constant, ramps that add up to the propensity model's log-odds, the predicted
 # reward, and its product with the log-odds. The prior is that the propensity model is right.
 _KNOTS = np.array([-2, -1, -0.5, 0, 0.5, 1, 2, 3], np.float32)
-_RAMP_LOWS = np.append(-np.inf, _KNOTS)[:, None]
-_RAMP_HIGHS = np.append(_KNOTS, np.inf)[:, None]
+_RAMP_LOWS = np.append(np.float32(-np.inf), _KNOTS)[:, None]
+_RAMP_HIGHS = np.append(_KNOTS, np.float32(np.inf))[:, None]
 _RAMP_ZEROS = np.clip(0, _RAMP_LOWS, _RAMP_HIGHS)
 _RAMPS = len(_RAMP_LOWS)
 _NAMES = ["constant", *(f"ramp {i}" for i in range(_RAMPS)), "reward", "reward x log-odds"]
@@ -29,11 +29,12 @@ _LONGEST_STEP = 1.5  # in log-odds
 _MOST_STEPS, _SHORT_STEP = 12, 0.1
 
 
-def features(log_odds: Array, reward: Array) -> Array:
+def features(log_odds: Array, reward: Array, dtype: type = np.float64) -> Array:
     """(features, examples)."""
-    table = np.empty((len(_NAMES), len(log_odds)))
+    table: Array = np.empty((len(_NAMES), len(log_odds)), dtype)
     ramps = table[1:-2]
-    np.minimum(np.maximum(log_odds, _RAMP_LOWS, out=ramps), _RAMP_HIGHS, out=ramps)
+    for ramp, low, high in zip(ramps, _RAMP_LOWS[:, 0], _RAMP_HIGHS[:, 0], strict=True):
+        log_odds.clip(low, high, out=ramp)
     ramps -= _RAMP_ZEROS
     table[0], table[-2] = 1, reward.clip(-5, 5)
     np.multiply(table[-2], log_odds.clip(-4, 4), out=table[-1])
@@ -86,6 +87,10 @@ class DensityRatioClassifier(Model):
             )
             self._model.learn_many(_frame(optimizer.probe), pa.chunked_array([np.ones(1, bool)]))
         return self._model
+
+    def rough_odds(self, table: Array) -> Array:
+        """In the table's precision, and without a frame for river: for pairs that weigh nothing."""
+        return np.asarray(np.exp((self.coefficients.astype(table.dtype) @ table).clip(-30, 30)))
 
     def odds(self, table: Array) -> Array:
         found = self.model.predict_proba_many(_frame(table))

@@ -16,6 +16,7 @@ from streambope.weights.classifier import DensityRatioClassifier, features, logi
 from streambope.weights.scores import WeightedPairs
 
 _MOST_EXAMPLES = 65_536  # of the classifier, at a time
+_ROUGH_EXAMPLES = 16_384
 
 
 @dataclass(frozen=True)
@@ -61,19 +62,12 @@ class WeightModel(Model):
         prediction, loss = inputs.prediction.ravel(), np.zeros(2)
         if memory is not None and self.classifiers:
             loss = self._learn_odds(inputs, log_odds, memory)
-        if (classifier := self.classifier) is None:
-            odds = np.exp(log_odds.astype(np.float64))
-        else:
-            pieces = (
-                slice(at, at + _MOST_EXAMPLES) for at in range(0, len(log_odds), _MOST_EXAMPLES)
-            )
-            odds = np.concatenate(
-                [classifier.odds(features(log_odds[p], prediction[p])) for p in pieces]
-            )
+        places, rows = positive_cells(pairs.numerator[inputs.bandwidth])
+        odds = self._odds(log_odds, prediction, places)
         ratio = (np.minimum(odds, bound) * np.exp(self.prior)).reshape(shape)
         numerator = pairs.numerator[inputs.bandwidth]
         weights = numerator * ratio if self.learned else numerator
-        predicted, residual = self._calibrated(inputs, log_odds, weights, memory)
+        predicted, residual = self._calibrated(inputs, log_odds, weights, places, rows, memory)
         return WeightedPairs(
             weights,
             pairs.probability * ratio,
@@ -83,8 +77,23 @@ class WeightModel(Model):
             (odds > bound).reshape(shape),
             loss,
             self._own_action_shift(inputs, weights),
-            None if classifier is None else classifier.loss,
+            None if self.classifier is None else self.classifier.loss,
         )
+
+    def _odds(self, log_odds: Array, prediction: Array, weighed: Array) -> Array:
+        """Of every pair. river gives those of the pairs that are `weighed`."""
+        if (classifier := self.classifier) is None:
+            return np.asarray(np.exp(log_odds.astype(np.float64)))
+        odds = np.empty(len(log_odds))
+        for at in range(0, len(odds) if len(weighed) < len(odds) else 0, _ROUGH_EXAMPLES):
+            some = slice(at, at + _ROUGH_EXAMPLES)
+            odds[some] = classifier.rough_odds(
+                features(log_odds[some], prediction[some], np.float32)
+            )
+        for at in range(0, len(weighed), _MOST_EXAMPLES):
+            places = weighed[at : at + _MOST_EXAMPLES]
+            odds[places] = classifier.odds(features(log_odds[places], prediction[places]))
+        return odds
 
     def _learn_odds(self, inputs: WeightInputs, log_odds: Array, memory: float) -> Array:
         """Returns the logistic loss before it learned, and the weight of its examples."""
@@ -98,7 +107,7 @@ class WeightModel(Model):
         table = features(log_odds[used], inputs.prediction.ravel()[used])
         positive, negative, scale = positive[used], negative[used], np.exp(self.prior)
         assert self.classifier is not None
-        odds = np.exp(np.clip(self.classifier.coefficients @ table, -30, 30))
+        odds = self.classifier.rough_odds(table)
         loss = logistic_loss(odds * scale, positive, negative), positive.sum() + negative.sum()
         negative = negative * scale  # so that both classes weigh the same
         if len(self.classifiers) > 1:
@@ -116,10 +125,15 @@ class WeightModel(Model):
         return np.array(loss)
 
     def _calibrated(
-        self, inputs: WeightInputs, log_odds: Array, weights: Array, memory: float | None
+        self,
+        inputs: WeightInputs,
+        log_odds: Array,
+        weights: Array,
+        places: Array,
+        rows: Array,
+        memory: float | None,
     ) -> tuple[Array, Array]:
         """Each pair's predicted reward, and the residual of each that matches."""
-        places, rows = positive_cells(inputs.pairs.numerator[inputs.bandwidth])
         scale, shape, preference = (
             inputs.scale,
             weights.shape,

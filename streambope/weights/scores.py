@@ -34,6 +34,16 @@ class WeightedPairs:
             arrays[name] = np.sum([getattr(part, name) for part in parts], axis=0)
         return cls(**arrays, loss_name=parts[-1].loss_name)
 
+    def shifted_to(self, sampled: "WeightedPairs", rows: Array, chances: Array) -> "WeightedPairs":
+        """As `Scores.shifted_to`."""
+        weights, residual = np.zeros(self.weights.shape), np.zeros(self.residual.shape)
+        weights[:, rows], residual[:, rows] = sampled.weights, sampled.residual
+        predicted = _shifted(self.predicted, sampled.predicted, rows, chances)
+        shift = sampled.own_action_shift
+        return replace(
+            self, weights=weights, residual=residual, predicted=predicted, own_action_shift=shift
+        )
+
 
 @dataclass(frozen=True)
 class Scores:
@@ -41,6 +51,7 @@ class Scores:
 
     weighted_pairs: list[list[WeightedPairs]]  # by target and bandwidth
     predicted: Array  # (rows): the logged action's reward
+    squared_error: Array  # (rows), of that
     propensity_loss: Array  # (rows)
     blind_loss: float  # its mean for a model that ignores the context
     logged_propensity: Array | None  # (rows), estimated; not every model has it
@@ -58,11 +69,35 @@ class Scores:
                 for target in by_target
             ],
             predicted=combine([part.predicted for part in parts]),
+            squared_error=combine([part.squared_error for part in parts]),
             propensity_loss=combine([part.propensity_loss for part in parts]),
             blind_loss=float(np.mean([part.blind_loss for part in parts])),
             logged_propensity=combine(propensities) if propensities else None,
             twin=cls.combined(twins, combine) if twins else None,
         )
+
+    def shifted_to(self, sampled: "Scores", rows: Array, chances: Array) -> "Scores":
+        """Stands in for other models' scores of every row, from theirs of a sample.
+
+        The sample holds all rows that have a weight. Ours are moved by each difference over its
+        row's chance of being sampled, so every sum is unbiased (Horvitz and Thompson).
+        """
+        by_target = zip(self.weighted_pairs, sampled.weighted_pairs, strict=True)
+        weighted = [
+            [ours.shifted_to(theirs, rows, chances) for ours, theirs in zip(*both, strict=True)]
+            for both in by_target
+        ]
+        predicted, squared_error, loss = (
+            _shifted(getattr(self, name), getattr(sampled, name), rows, chances)
+            for name in ("predicted", "squared_error", "propensity_loss")
+        )
+        return Scores(weighted, predicted, squared_error, loss, self.blind_loss, None)
+
+
+def _shifted(ours: Array, theirs: Array, rows: Array, chances: Array) -> Array:
+    shifted, some = ours.copy(), ours.take(rows, -1)
+    shifted[..., rows] = some + (theirs - some) / chances
+    return shifted
 
 
 @dataclass(frozen=True)

@@ -31,14 +31,26 @@ _OF_OTHERS = 0.1  # the share of it for hidden units and derived inputs
 
 class Network(Model):
     """Activations are laid out as: a constant, any embedding, derived inputs, dense inputs, then
-    each hidden layer."""
+    each hidden layer. It is linear until `add_hidden`."""
 
     def __init__(self, hidden: tuple[int, ...], outputs: int, seed: int, pace: float) -> None:
         self.seed, self.pace, self.steps, self.inputs = seed, pace, 0, 0
         self.embedding: Embedding | None = None
         self.derived: list[Derived] = []
-        edges = np.cumsum([1, *hidden])
-        self.layers = [Layer(np.zeros(s)) for s in zip((*hidden, outputs), edges, strict=True)]
+        self.unused_hidden, self.layers = hidden, [Layer(np.zeros((outputs, 1)))]
+
+    def add_hidden(self) -> None:
+        """The outputs stay as they are, and the schedule of steps starts again."""
+        if not (sizes := self.unused_hidden):
+            return
+        last, width = self.layers[0], self.layers[0].weights.shape[1]
+        edges = np.cumsum([width, *sizes])
+        self.layers = [Layer(np.zeros(shape)) for shape in zip(sizes, edges[:-1], strict=True)]
+        self.unused_hidden, self.steps = (), 0
+        self._draw_weights(1, WIDTH * (self.embedding is not None), self.layers)
+        self._draw_weights(self._first_dense, self.inputs, self.layers)
+        last.insert(width, sum(sizes), 1)
+        self.layers.append(last)
 
     def add_outputs(self, count: int, like: int, start: float) -> None:
         """They begin as the mean of the last `like` outputs, plus `start`."""
@@ -76,7 +88,7 @@ class Network(Model):
 
     def predict(self, examples: Examples) -> Array:
         """Inputs that it has not learned from yet are passed over."""
-        count, weights = len(examples), [layer.average for layer in self.layers]
+        count, weights = len(examples), self._of_raw_inputs([a.average for a in self.layers])
         inputs = [derived_inputs(examples.dense, self.derived), examples.dense[: self.inputs]]
         if self.embedding is not None:
             inputs.insert(0, self.embedding.read(self.embedding.matrix(examples.tokens, count)))
@@ -91,8 +103,15 @@ class Network(Model):
                 .swapaxes(0, 1)
                 for array in (*inputs, outputs)
             )
-            np.matmul(weights[-1], _activations(parts, weights), out=result)
+            np.matmul(weights[-1], _activations(parts, weights, 1), out=result)
         return outputs
+
+    def _of_raw_inputs(self, weights: list[Array]) -> list[Array]:
+        """The same weights for inputs in their own units, which saves a pass over those."""
+        scaled = [each.copy() for each in weights]
+        for each in scaled:
+            each[:, self._first_dense - len(self.derived) : self._first_dense + self.inputs] /= UNIT
+        return scaled
 
     def learn(
         self, parts: list[Examples], gradient: Gradient, known: int, least_steps: int = 1
@@ -146,17 +165,18 @@ class Network(Model):
         rate = pace * max(_RATE * min(1.0, _EARLY_STEPS / self.steps) ** 0.5, _LEAST_RATE)
         averaging = max(min(1.0, 8 / self.steps), 1 / _AVERAGED_STEPS)
         weights = [layer.weights for layer in self.layers]
-        active = _activations(inputs, weights)
+        active = _activations(inputs, weights, UNIT)
         delta = gradient(weights[-1] @ active).astype(np.float32, copy=False)
         back = np.empty_like(active)
         for depth in reversed(range(len(weights))):
             size, width = weights[depth].shape
             if depth < len(weights) - 1:
-                delta = back[width : width + size] * (active[width : width + size] > 0)
+                delta = back[width : width + size]
+                delta *= active[width : width + size] > 0
             needed = slice(0 if self.embedding else weights[0].shape[1], width)
             if depth == len(weights) - 1:
                 np.matmul(weights[depth][:, needed].T, delta, out=back[needed])
-            else:
+            elif needed.start < width:
                 back[needed] += weights[depth][:, needed].T @ delta
             change = delta @ active[:width].T
             change *= 1 / active.shape[1]
@@ -169,10 +189,13 @@ class Network(Model):
         return back
 
     def _add_inputs(self, place: int, count: int, at_random: list[Layer]) -> None:
-        random = np.random.default_rng([self.seed, self.steps, place, count])
         for layer in self.layers:
             layer.insert(place, count, 1)
-        for layer in at_random:
+        self._draw_weights(place, count, at_random)
+
+    def _draw_weights(self, place: int, count: int, layers: list[Layer]) -> None:
+        random = np.random.default_rng([self.seed, self.steps, place, count])
+        for layer in layers if count else ():
             new = random.normal(
                 0,
                 max(count, 4) ** -0.5 * min(1, 20 / count) ** 0.25,
@@ -191,7 +214,7 @@ def _zeros(shape: tuple[int, ...]) -> Array:
     return np.zeros(shape, np.float32)
 
 
-def _activations(inputs: list[Array], weights: list[Array]) -> Array:
+def _activations(inputs: list[Array], weights: list[Array], unit: int) -> Array:
     """Any embedded inputs, the derived and the dense: (features, examples), or stacks of tiles."""
     *tiles, _, count = inputs[-1].shape
     active = np.empty((*tiles, weights[-1].shape[1], count), np.float32)
@@ -199,8 +222,8 @@ def _activations(inputs: list[Array], weights: list[Array]) -> Array:
     for each in inputs:
         target = active[..., start : (start := start + each.shape[-2]), :]
         target[...] = each
-        if each.dtype == np.int16:
-            target *= np.float32(1 / UNIT)
+        if each.dtype == np.int16 and unit != 1:
+            target *= np.float32(1 / unit)
     for matrix in weights[:-1]:
         size, width = matrix.shape
         hidden = active[..., width : width + size, :]

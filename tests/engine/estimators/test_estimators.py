@@ -128,7 +128,8 @@ def test_downsampled_non_clicks_give_the_whole_logs_value(world, result):
     kept = (log.columns["reward"] > 0) | (np.arange(200_000) % 10 == 0)
     rows = log.having(n=np.where(log.columns["reward"] > 0, 1, 10))
     found = result({name: column[kept] for name, column in rows.items()}, sample_weight="n")
-    assert found.low < log.value() < found.high < found.low + 0.006
+    assert found.value == approx(log.value(), abs=0.002)  # three standard errors
+    assert 0.002 < found.high - found.low < 0.006
 
 
 def test_rewards_near_a_billion_keep_their_precision(world, result):

@@ -16,6 +16,7 @@ def started(inputs, count, outputs):
     examples = Examples(dense, np.zeros((0, count), np.uint32), (), Tokens.none())
     network = Network((5, 4), outputs, seed=0, pace=1.0)
     network.partial_fit_inputs(examples)
+    network.add_hidden()
     for layer in network.layers:
         layer.weights = layer.average = random.normal(size=layer.weights.shape).astype("f4")
     return network, examples
