@@ -38,10 +38,12 @@ class Lines:
             escaped = np.flatnonzero(self.codes == ord("\\")) + 1
             self.codes[escaped[self.codes[escaped] == ord('"')]] = 0xFF  # which UTF-8 never holds
 
-    def typical(self, lines: Places) -> bytes:
-        """One of these lines, of middling length."""
-        some = lines[:: max(len(lines) // 32, 1)]
-        return self.line(some[np.argsort(self.lengths[some])[len(some) // 2]])
+    def typical(self, lines: Places, mark: bytes) -> bytes | None:
+        """One of these lines, of middling length; None if they differ much in their marks."""
+        some = sorted(map(self.line, lines[:: max(len(lines) // 16, 1)]), key=len)
+        counts = [line.count(mark) for line in some]
+        middle = len(some) // 2
+        return some[middle] if 4 * counts.count(counts[middle]) >= 3 * len(some) else None
 
     def line(self, index: int) -> bytes:
         return self.data[self.bounds[index] : self.bounds[index + 1]]

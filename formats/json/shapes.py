@@ -21,7 +21,8 @@ class Shape:
     @classmethod
     def of(cls, text: Lines) -> "Shape | None":
         """The shape of a line of middling length."""
-        line = text.typical(np.flatnonzero(text.lengths > 1))
+        if not (line := text.typical(np.flatnonzero(text.lengths > 1), b'":')):
+            return None
         spans = spans_by_keys(line)
         if spans is None or spans.doubtful.any() or spans.extras:
             return None

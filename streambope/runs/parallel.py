@@ -20,6 +20,8 @@ from streambope.runs.stopping import Stopped
 from streambope.runs.workers import Workers, cluster_workers, local_workers
 
 SHARD_BYTES = 512 * 2**20  # at most, so that progress is saved and a lost worker costs little
+# A shard learns from no other, so what all start from should have learned most of what it will.
+WARM_UP_ROWS, _MOST_WARM_UP_SHARE = 262_144, 1 / 3
 _POLL_SECONDS = 0.02
 _EARLY_START_BYTES = 16 * 2**20  # from here on, workers start up during the warm-up
 
@@ -63,7 +65,7 @@ class _Sharing:
             yield from self._count_shards()
 
     def _warm_up(self) -> Iterator[Batch]:
-        while self.parts and not self.feed.evaluator.warm:
+        while self.parts and not self._is_warm():
             part = self.parts[0]
             for batch, record in read_part(part, self.feed.log.reading):
                 if batch is None:
@@ -73,10 +75,15 @@ class _Sharing:
                 if self.feed.stop.is_set():
                     raise Stopped
                 self._go_on_from(part.split.source, batch.end)
-                if self.feed.evaluator.warm:
+                if self._is_warm():
                     return
             if self.parts and self.parts[0].end == part.end:
                 self.parts.popleft()
+
+    def _is_warm(self) -> bool:
+        evaluator, left = self.feed.evaluator, sum(part.split.size for part in self.parts)
+        is_late = left <= (1 - _MOST_WARM_UP_SHARE) * self.total
+        return evaluator.warm and (evaluator.rows_read >= WARM_UP_ROWS or is_late)
 
     def _go_on_from(self, source: str, position: Position) -> None:
         while self.parts and self.parts[0].split.source == source:

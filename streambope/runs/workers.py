@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -60,7 +61,14 @@ def cluster_workers(address: str, count: int | None) -> Iterator[Workers]:
                 f"The scheduler at {address} has no workers. Start some: dask worker {address}"
             ) from None
         threads = sum(client.nthreads().values())
-        yield Workers(count or threads or 1, partial(client.submit, pure=False))
+        yield Workers(count or threads or 1, partial(_submit_to_cluster, client))
+
+
+def _submit_to_cluster(client: Any, *call: Any) -> Any:
+    """The models go with each task, since scattered data would be lost with its worker."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(*call, pure=False)
 
 
 def _submit(pool: ProcessPoolExecutor, *call: Any) -> "Future[Any]":

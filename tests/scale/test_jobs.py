@@ -69,6 +69,18 @@ def test_what_a_policy_prints_in_a_worker_goes_to_stderr(rows, write, tmp_path):
     assert "from Python" in ended.stderr and "from a library" in ended.stderr
 
 
+@pytest.mark.parametrize(("most", "left"), [(262_144, 16), (1, 18)])
+def test_the_warm_up_takes_up_to_a_third_of_the_log(
+    rows, tmp_path, shards, monkeypatch, assert_counts_once, most, left
+):
+    monkeypatch.setattr(parallel, "WARM_UP_ROWS", most)
+    for day in range(24):
+        table = pa.Table.from_pylist(rows[:5000])
+        pq.write_table(table, tmp_path / f"{day:02}.parquet")
+    assert_counts_once(evaluate(tmp_path, jobs=2), rows[:5000] * 24)
+    assert sum(map(len, shards)) == left
+
+
 def test_parquet_is_shared_out_by_row_groups(rows, tmp_path, shards, assert_counts_once):
     pq.write_table(pa.Table.from_pylist(rows), tmp_path / "log", row_group_size=5000)
     assert_counts_once(evaluate(tmp_path / "log", jobs=3), rows)

@@ -26,7 +26,8 @@ class RegularBlock(Block):
     def of(cls, text: Lines, continuous: bool) -> "RegularBlock | None":
         least = _ENOUGH * np.count_nonzero(text.lengths > 1)
         lines = np.flatnonzero((text.lengths > 1) & (text.lengths <= MAX_LINE_BYTES))
-        if len(lines) < FEW_LINES or not (sample := _sample(text.typical(lines), continuous)):
+        line = text.typical(lines, b'":') if len(lines) >= FEW_LINES else None
+        if not (sample := line and _sample(line, continuous)):
             return None
         template, steps = sample
         if not (found := template.match(text, lines, least)):
