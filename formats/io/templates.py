@@ -38,10 +38,10 @@ class Lines:
             escaped = np.flatnonzero(self.codes == ord("\\")) + 1
             self.codes[escaped[self.codes[escaped] == ord('"')]] = 0xFF  # which UTF-8 never holds
 
-    def typical(self, lines: Places, mark: bytes) -> bytes | None:
-        """One of these lines, of middling length; None if they differ much in their marks."""
+    def typical(self, lines: Places) -> bytes | None:
+        """One of these JSON lines, of middling length; None if their numbers of keys differ."""
         some = sorted(map(self.line, lines[:: max(len(lines) // 16, 1)]), key=len)
-        counts = [line.count(mark) for line in some]
+        counts = [line.count(b'":') - line.count(b'\\":') for line in some]
         middle = len(some) // 2
         return some[middle] if 4 * counts.count(counts[middle]) >= 3 * len(some) else None
 

@@ -21,7 +21,7 @@ class Shape:
     @classmethod
     def of(cls, text: Lines) -> "Shape | None":
         """The shape of a line of middling length."""
-        if not (line := text.typical(np.flatnonzero(text.lengths > 1), b'":')):
+        if not (line := text.typical(np.flatnonzero(text.lengths > 1))):
             return None
         spans = spans_by_keys(line)
         if spans is None or spans.doubtful.any() or spans.extras:

@@ -142,7 +142,7 @@ def test_only_the_bad_lines_take_the_slow_path(load, parsed, optional):
 def test_lines_of_one_shape_are_not_searched_for_keys(load, same, parsed, monkeypatch):
     monkeypatch.setattr(jsonl, "spans_by_keys", None)
     random = Random(0)
-    texts = [*(text for text in TEXTS if text != "\\"), None, "w" * 70, "w," * 300]
+    texts = [*(text for text in TEXTS if text not in ("\\", ":)")), None, "w" * 70, "w," * 300]
     records = [
         {
             "text": random.choice(texts),

@@ -26,7 +26,7 @@ class RegularBlock(Block):
     def of(cls, text: Lines, continuous: bool) -> "RegularBlock | None":
         least = _ENOUGH * np.count_nonzero(text.lengths > 1)
         lines = np.flatnonzero((text.lengths > 1) & (text.lengths <= MAX_LINE_BYTES))
-        line = text.typical(lines, b'":') if len(lines) >= FEW_LINES else None
+        line = text.typical(lines) if len(lines) >= FEW_LINES else None
         if not (sample := line and _sample(line, continuous)):
             return None
         template, steps = sample
