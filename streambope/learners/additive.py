@@ -35,7 +35,7 @@ class AdditiveRegressor(AdditiveModel):
             fit.sweep()
             fit.screen(interactions=False)
             self._replay(sample, fit.offsets)
-            fit.sweep(tuned=())
+            fit.sweep()
             fit.drop_useless_tables()
         self.buffer.add(sample, fit.offsets)
 

@@ -14,7 +14,6 @@ from streambope.weights.scores import Scores
 _PATIENCE, _PATIENCE_WITH_IDS = 49_152, 131_072
 _LEAST_SHARE = 1 / 64
 _TOLERATED_GAP = 1.5  # between the estimate and its twin, in standard errors
-_MOST_BOOST_WITH_IDS = 3  # of the share from which all parts learn; the tables' has no limit
 
 
 class Effort(IntEnum):
@@ -83,7 +82,7 @@ class Schedule(Model):
         if not self.has_tables:
             return np.array([0, min(share * boost, 1)])
         tables = 1 if self.has_periods else 4 * share * boost
-        return np.minimum([tables, share * min(boost, _MOST_BOOST_WITH_IDS)], 1)
+        return np.minimum([tables, share * boost], 1)
 
     def effort(self, is_last: bool) -> Effort:
         """No later block gains from the last one."""
