@@ -29,6 +29,7 @@ BLOCK = 32_768  # rows; the first block is the warm-up
 _MOST_BLOCK_CELLS = 2**23
 _DRIFT_CHECK = 4096  # rows
 _LEAST_TO_CROSS_FIT = 256
+_SETTLED_ROWS = 3 * BLOCK
 _SMALL_LOG, _VERY_SMALL_LOG = 12_000, 6000
 
 
@@ -124,8 +125,9 @@ class Trainer(Model):
             schedule.note(block, scores, Effort.NOTHING, drifted)
             return scores, None, False
         memory = 0.0 if changed or has_news else schedule.memory(len(block))
-        # Half a block more teaches a linear logger's model too little to pay for a second fit.
-        folds = 1 if models.has_linear_logger() and not drifted else 2
+        # Half a block more teaches settled models too little to pay for a second fit.
+        is_settled = models.has_linear_logger() or schedule.learned_rows >= _SETTLED_ROWS
+        folds = 1 if is_settled and not (drifted or drifts) else 2
         models.freeze(effort == Effort.TABLES)
         fit = cross_fit(
             models, block, schema, memory, folds, refit=has_news or (changed and not drifts)
