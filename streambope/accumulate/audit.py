@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streambope.core.arrays import Array, hashed
+from streambope.core.arrays import Array, hashed, sums_by_cell
 from streambope.core.saved import Saved
 from streambope.weights.scores import ScoredContext
 
@@ -34,13 +34,13 @@ class Audit(Saved):
         assert context.folds is not None
         # Rows of different folds had different models, and each taught the other's.
         groups = (actions * (context.folds.max() + 1) + context.folds).astype(np.uint32)
-        amounts = weights, errors, weights * errors, weights**2, errors**2, (weights * errors) ** 2
+        firsts = np.column_stack([weights, errors, weights * errors])
+        amounts = np.column_stack([np.ones(len(firsts)), firsts, firsts**2])
         done: dict[str, Array] = {}
         for name, keys in self._columns(context):
             cells = ((keys ^ (keys >> 15)) * np.uint32(0x9E3779B1) + groups) * np.uint32(0x85EBCA6B)
-            found = _bias(
-                ((cells ^ (cells >> 13)) * np.uint32(0xC2B2AE35)) >> 32 - _CELL_BITS, amounts
-            )
+            cells = ((cells ^ (cells >> 13)) * np.uint32(0xC2B2AE35)) >> 32 - _CELL_BITS
+            found = _bias(sums_by_cell(cells, 2**_CELL_BITS, amounts))
             done.setdefault(name, np.append(found, len(weights)))
         self.merge(Audit(done, 1))
 
@@ -80,15 +80,14 @@ def with_rare_actions(context: ScoredContext, actions: Array) -> ScoredContext:
     return replace(context, levels=levels, level_names=[_ACTION, *context.level_names])
 
 
-def _bias(cells: Array, amounts: tuple[Array, ...]) -> Array:
-    cells = cells.astype(np.intp)
-    weights, errors, own, weight_squares, error_squares, own_squares = (
-        np.bincount(cells, amount) for amount in amounts
-    )
-    counts = np.bincount(cells)
+def _bias(sums: Array) -> Array:
+    """And its variance, from (cells, amounts)."""
+    counts, weights, errors, own, weight_squares, error_squares, own_squares = sums.take(
+        np.flatnonzero(sums[:, 0]), 0
+    ).T
     others = np.maximum(counts - 1, 1)
     # A cell in which few rows happen to match understates how much its weights vary.
-    weight_squares = np.maximum(weight_squares, (counts - 1) * amounts[3].mean())
+    weight_squares = np.maximum(weight_squares, (counts - 1) * weight_squares.sum() / counts.sum())
     variance = (weight_squares * error_squares + own**2 - 2 * own_squares) @ others**-2.0
     # Where only one of the two has a mean in a cell there is no bias, but there is more noise.
     means = (weights**2 - weight_squares) * error_squares

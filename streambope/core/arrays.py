@@ -103,9 +103,14 @@ def sums_by_cell(cells: Array, count: int, table: Array) -> Array:
     """From (rows, columns) to (cells, columns), far quicker than a count for each column."""
     from scipy.sparse import csc_array  # the readers share this module, and need no scipy
 
-    ones, edges = np.ones(len(cells), np.float32), np.arange(len(cells) + 1, dtype=np.int32)
+    ones, edges = _one_in_each_column(len(cells))
     member = csc_array((ones, cells.astype(np.int32, copy=False), edges), (count, len(cells)))
     return np.asarray(member @ table)
+
+
+@lru_cache(2)
+def _one_in_each_column(columns: int) -> tuple[Array, Array]:
+    return np.ones(columns, np.float32), np.arange(columns + 1, dtype=np.int32)
 
 
 def padded(array: Array, shape: tuple[int, ...], fill: float = 0.0) -> Array:

@@ -18,6 +18,8 @@ def take_over_process() -> None:
     _PROCESS_IS_OURS.set()
     gc.set_threshold(20_000)  # imports make many objects, and next to no garbage
     _defer("river", "proba")  # it loads scipy.stats, which river's classifier never uses
+    for module in ("f2py", "testing"):  # scipy imports all that numpy has
+        _defer("numpy", module)
 
 
 class _Hider:

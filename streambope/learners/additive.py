@@ -10,7 +10,7 @@ from streambope.learners.backfitting import Backfit
 from streambope.learners.base import Sample
 from streambope.learners.boosting import boosted
 
-_LINEAR_ROUNDS, _FIRST_ROUNDS, _REFIT_ROUNDS = 2, 10, 2
+_LINEAR_ROUNDS, _FIRST_ROUNDS, _SPARING_ROUNDS, _REFIT_ROUNDS = 2, 10, 3, 2
 _LEAST_TO_TEST_LINEARITY = 8000  # examples; a test on fewer would miss too much
 _FAVOURED = 16  # the network's strongest inputs, which trees are always offered
 _SPARING_SHARE = 0.005  # of the loss
@@ -35,11 +35,11 @@ class AdditiveRegressor(AdditiveModel):
             fit.sweep()
             fit.screen(interactions=False)
             self._replay(sample, fit.offsets)
-            fit.sweep()
+            fit.sweep(tuned=None if fit.of_periods() else ())  # drift needs forgetting twice
             fit.drop_useless_tables()
         self.buffer.add(sample, fit.offsets)
 
-    def refit(self, sparing: bool = False) -> None:
+    def refit(self) -> None:
         if not self.seen:
             return
         sample, offsets = self.buffer.whole()
@@ -49,13 +49,13 @@ class AdditiveRegressor(AdditiveModel):
             if self.network.unused_hidden and (self.imitates_hidden or fit.needs_hidden()):
                 self.network.add_hidden()
                 fit.converge(_REFIT_ROUNDS + 1, screen_at=(1,), may_stop=False)
-            elif sparing or self.is_linear():
+            elif self.is_sparing or self.is_linear():
                 fit.screen(interactions=True)
                 fit.drop_useless_tables()
             else:
                 fit.converge(min(_REFIT_ROUNDS, self.replays), screen_at=(0,), may_stop=False)
             self.backfitted = self.seen
-        if self._grow_trees(fit, _SPARING_SHARE * sparing):
+        if self.seeks_trees and self._grow_trees(fit):
             fit.converge(1, screen_at=(), may_stop=False)
         self.buffer.set_offsets(fit.offsets)
 
@@ -63,24 +63,26 @@ class AdditiveRegressor(AdditiveModel):
         return self.imitated is None and self.seen < _LEAST_TO_TEST_LINEARITY
 
     def _first_fit(self, fit: Backfit) -> None:
+        rounds = _SPARING_ROUNDS if self.is_sparing else _FIRST_ROUNDS
         if not self.network.unused_hidden:
-            fit.converge(_FIRST_ROUNDS, screen_at=(1,))
+            fit.converge(rounds, screen_at=(1,))
         else:
             fit.converge(_LINEAR_ROUNDS, screen_at=(), may_stop=False)
             if not (is_curved := fit.needs_hidden()):
-                fit.converge(_FIRST_ROUNDS, screen_at=(0,), least_rounds=2)
-            if is_curved or self.tables:
+                fit.converge(rounds, screen_at=(0,), least_rounds=2)
+            if is_curved or (self.tables and fit.needs_hidden()):
                 self.network.add_hidden()
-                fit.converge(_FIRST_ROUNDS, screen_at=(1,))
+                fit.converge(rounds, screen_at=(1,))
         self.backfitted = self.seen
 
     def _replay(self, sample: Sample, offsets: Array) -> None:
         # An embedding would learn its rare tokens by heart.
-        count = 0 if self.network.embedding else self.replays * len(sample)
+        count = 0 if self.network.embedding or self.is_sparing else self.replays * len(sample)
         earlier = self.buffer.draw(count, np.random.default_rng([self.seed, self.seen]))
         self.train_network([(sample, offsets), *earlier])
 
-    def _grow_trees(self, fit: Backfit, least_share: float) -> bool:
+    def _grow_trees(self, fit: Backfit) -> bool:
+        least_share = _SPARING_SHARE * self.is_sparing
         before, favoured = len(self.trees), self.network.strongest_inputs(_FAVOURED)
         for shared in (True, False) if self.likelihood.shares_effects else (False,):
             rounds = min(self.trees_at_once, self.most_trees - sum(t.count for t in self.trees))

@@ -36,7 +36,7 @@ class AdditiveModel(Regressor, ABC):
         self.most_trees = round(_MOST_TREES * budget.capacity)
         self.buffer = ReplayBuffer(budget.memory)
         self.imitated: list[TableTerm] | None = None
-        self.imitates_hidden = False
+        self.imitates_hidden, self.seeks_trees = False, True
         self.seen = self.backfitted = 0  # examples, and how many there were at the last backfit
 
     @property
@@ -74,6 +74,7 @@ class AdditiveModel(Regressor, ABC):
     def imitate(self, other: Regressor) -> None:
         assert isinstance(other, AdditiveModel)
         self.imitated, self.imitates_hidden = other.terms, not other.network.unused_hidden
+        self.seeks_trees = bool(other.trees)
 
     def is_linear(self) -> bool:
         return bool(self.network.unused_hidden) and not (self.tables or self.trees)

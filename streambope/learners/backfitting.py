@@ -79,13 +79,10 @@ class Backfit:
                 del model.trees[place]
 
     def needs_hidden(self) -> bool:
-        """Whether the residuals show a curve, a threshold or a product that a linear model lacks.
-
-        Where levels matter, they tend to interact in more ways than these tests can see.
-        """
+        """Whether the residuals show a curve, threshold or product that a linear model lacks."""
         model, examples = self.model, self.sample.examples
-        if model.imitated is not None or model.tables:
-            return model.imitated is None
+        if model.imitated is not None:
+            return False
         gradient = model.likelihood.gradient(self.outputs(), self.sample.labels)
         dense = examples.dense[sorted(model.network.strongest_inputs(_CURVED_INPUTS))]
         if is_curved(dense, gradient * self.sample.weights, model.seed):

@@ -79,6 +79,7 @@ class Regressor(Model, ABC):
 
     likelihood: Likelihood
     is_frozen = False  # while it is, `partial_fit` need learn nothing but the effects of levels
+    is_sparing = False  # while it is, only a large gain is worth much work
 
     @abstractmethod
     def predict(self, examples: Examples) -> Array:
@@ -92,11 +93,8 @@ class Regressor(Model, ABC):
     @abstractmethod
     def partial_fit(self, sample: Sample) -> None: ...
 
-    def refit(self, sparing: bool = False) -> None:
-        """Slower work on the examples that it holds, called as the rows double and after drift.
-
-        If it is `sparing`, only a large gain is worth that work.
-        """
+    def refit(self) -> None:
+        """Slower work on the examples that it holds, called as the rows double and after drift."""
 
     def is_linear(self) -> bool:
         """Whether a linear model has passed its tests."""

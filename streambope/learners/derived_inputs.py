@@ -25,7 +25,7 @@ def find_thresholds(
     While the residuals still hold smooth slopes, only narrow windows tell a jump from one of those.
     """
     rows = min(max(_MOST_CELLS // max(len(inputs), 1), _LEAST_ROWS), _MOST_ROWS, len(examples))
-    residuals = standardised(folded(gradient[:, -rows:].T[:, None], 12))[:, 0]
+    residuals = standardised(folded(gradient[:, -rows:].T, 12))
     table = np.hstack([residuals, np.einsum("ij,ij->i", residuals, residuals)[:, None]])
     shift = 5 if rows > _MANY_ROWS else 7
     count = 8 * UNIT >> shift
@@ -47,8 +47,7 @@ def find_products(
     examples: Examples, gradient: Array, inputs: list[int], margin: float
 ) -> list[Derived]:
     """Of two of these dense inputs, the clearest first."""
-    residuals = folded(gradient[:, -_LEAST_ROWS:].T[:, None])
-    residuals = np.ascontiguousarray(standardised(residuals)[:, 0].T)
+    residuals = np.ascontiguousarray(standardised(folded(gradient[:, -_LEAST_ROWS:].T)).T)
     values = examples.dense[inputs, -residuals.shape[1] :] * np.float32(1 / UNIT)
     values = values.clip(-2, 2, out=values) - values.mean(1, keepdims=True)
     squares = values * values

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from streambope.core.arrays import Array, level_groups, sums_by_cell
 from streambope.features.examples import UNIT, Examples, LevelKind
@@ -16,7 +17,6 @@ _LEAST_Z, _LEAST_Z_OF_MANY = (
 _MOST_CELLS, _LEAST_ROWS = 2**19, 16_384  # of the gradient; a quarter and a half for interactions
 _MOST_CROSSED, _MOST_CROSSES, _MOST_SLOPED = 16, 60, 8
 _MOST_SLOPE_LEVELS, _MOST_SLOPE_CELLS, _SLOPE_SCORES = 400, 2**21, 6
-_SLOPES_AT_ONCE = 32
 _PRIOR_ROWS = 2
 
 
@@ -34,10 +34,10 @@ class Screen:
     def single_columns(self, gradient: Array, known: Collection[TableTerm]) -> list[TableTerm]:
         found = {}
         for shared in self.sharing:
-            amounts = _Amounts(_by_row(gradient[:, -self.rows :], shared)[:, None])
+            amounts = _Amounts(_by_row(gradient[:, -self.rows :], shared))
             for place in self.usable:
                 if (term := TableTerm((place,), None, shared)) not in known:
-                    [found[term]] = amounts.agreement(self.codes[place])
+                    found[term] = amounts.agreement(self.codes[place])
         return _passing(found, known, _LEAST_Z)
 
     def interactions(
@@ -55,17 +55,16 @@ class Screen:
         sloping = [p for p in crossed[:_MOST_SLOPED] if self.sizes[p] <= _MOST_SLOPE_LEVELS]
         found = {}
         for shared in self.sharing:
-            residuals = _by_row(gradient[:, -rows:], shared)[:, None]
+            residuals = _by_row(gradient[:, -rows:], shared)
             amounts = _Amounts(residuals)
             for one, other in self._crosses(crossed, rows):
                 cells = codes[one] * self.sizes[other] + codes[other]
-                [found[TableTerm((one, other), None, shared)]] = amounts.agreement(cells)
-            for start in range(0, len(slopes) * bool(sloping), _SLOPES_AT_ONCE):
-                some = slopes[start : start + _SLOPES_AT_ONCE]
-                factors = self.examples.dense[some, -fewer:].T * np.float32(1 / UNIT)
-                sloped = _Amounts(folded(residuals[-fewer:]) * factors[..., None])
+                found[TableTerm((one, other), None, shared)] = amounts.agreement(cells)
+            if slopes and sloping:
+                factors = self.examples.dense[slopes, -fewer:]
+                sloped = _SlopedAmounts(folded(residuals[-fewer:]), factors)
                 for place in sloping:
-                    terms = (TableTerm((place,), slope, shared) for slope in some)
+                    terms = (TableTerm((place,), slope, shared) for slope in slopes)
                     found.update(zip(terms, sloped.agreement(codes[place][-fewer:]), strict=True))
         return _passing(found, known, _LEAST_Z_OF_MANY)
 
@@ -95,33 +94,66 @@ class Screen:
 
 
 class _Amounts:
-    """Residuals as (rows, groups, scores), centred and scaled, with their squares by group."""
+    """(rows, scores) residuals, centred and scaled, with each row's square."""
 
-    def __init__(self, amounts: Array) -> None:
-        rows, self.groups, self.scores = amounts.shape
-        amounts = standardised(amounts)
-        self.freedom = degrees_of_freedom(amounts[:, 0])
-        squares = np.einsum("igk,igk->ig", amounts, amounts)
-        self.table = np.hstack([amounts.reshape(rows, -1), squares, squares**2])
+    def __init__(self, residuals: Array) -> None:
+        amounts = standardised(residuals)
+        self.freedom = degrees_of_freedom(amounts)
+        squares = np.einsum("ik,ik->i", amounts, amounts)
+        self.table = np.column_stack([amounts, squares, squares**2])
+
+    def agreement(self, cells: Array) -> float:
+        counts = np.bincount(cells)
+        sums = sums_by_cell(cells, len(counts), self.table)[..., None]
+        return float(_z_scores(sums[:, :-2], sums[:, -2], sums[:, -1], counts, self.freedom)[0])
+
+
+class _SlopedAmounts:
+    """The same for the residuals times each of some dense inputs, without multiplying out."""
+
+    def __init__(self, residuals: Array, dense: Array) -> None:
+        factors = np.multiply(dense.T, np.float32(1 / UNIT), order="C")
+        self.residuals, self.factors = np.ascontiguousarray(residuals), factors
+        self.means = residuals.T @ factors / len(factors)
+        variances = np.maximum((residuals**2).T @ factors**2 / len(factors) - self.means**2, 0)
+        precisions = 1 / (variances + 0.1 * variances.mean(0) + 1e-20)
+        squares = residuals**2 @ precisions * factors - residuals @ (2 * self.means * precisions)
+        squares *= factors
+        squares += (self.means**2 * precisions).sum(0)
+        self.scales, self.squares, self.fourth_powers = np.sqrt(precisions), squares, squares**2
+        first = residuals[:4096] * factors[:4096, :1] - self.means[:, 0]
+        self.freedom = degrees_of_freedom(first * self.scales[:, 0])
 
     def agreement(self, cells: Array) -> list[float]:
-        """For each group, the z-score of the summed products of two amounts from the same cell."""
-        counts = np.bincount(cells)
-        sums = sums_by_cell(cells, len(counts), self.table)
-        totals, own, fourth = np.split(sums, [-2 * self.groups, -self.groups], axis=1)
-        totals, weights = totals.reshape(-1, self.groups, self.scores), 1 / (counts + _PRIOR_ROWS)
-        products = weights @ (np.einsum("cgk,cgk->cg", totals, totals) - own)
-        variances = 2 * weights**2 @ np.maximum(own**2 - fourth, 0) / self.freedom
-        return list((products / np.sqrt(variances + 1e-6)).tolist())
+        """For each input."""
+        counts, (rows, scores) = np.bincount(cells), self.residuals.shape
+        places = (cells[:, None] * scores + np.arange(scores, dtype=np.int32)).ravel()
+        edges = np.arange(0, len(places) + 1, scores, dtype=np.int32)
+        spread = csc_array((self.residuals.ravel(), places, edges), (len(counts) * scores, rows))
+        totals = (spread @ self.factors).reshape(len(counts), scores, -1)
+        totals = (totals - counts[:, None, None].astype(np.float32) * self.means) * self.scales
+        own, fourth = (
+            sums_by_cell(cells, len(counts), each) for each in (self.squares, self.fourth_powers)
+        )
+        return list(_z_scores(totals, own, fourth, counts, self.freedom).tolist())
+
+
+def _z_scores(totals: Array, own: Array, fourth: Array, counts: Array, freedom: float) -> Array:
+    """Of the summed products of two amounts from the same cell, from (cells, scores, tests)
+    totals, and the (cells, tests) sums of each row's square and of the square of that."""
+    weights = 1 / (counts + _PRIOR_ROWS)
+    products = weights @ (np.einsum("ckg,ckg->cg", totals, totals) - own)
+    variances = 2 * weights**2 @ np.maximum(own**2 - fourth, 0) / freedom
+    return np.asarray(products / np.sqrt(variances + 1e-6))
 
 
 def standardised(amounts: Array) -> Array:
-    """Of (rows, groups, scores). A score that hardly varies counts for less."""
-    flat = amounts.reshape(len(amounts), -1).astype(np.float32, copy=False)
-    flat = flat - np.ones(len(flat), np.float32) @ flat / len(flat)
-    variances = np.einsum("ij,ij->j", flat, flat).reshape(amounts.shape[1:]) / len(flat)
-    flat /= np.sqrt(variances + 0.1 * variances.mean(1, keepdims=True) + 1e-20).ravel()
-    return flat.reshape(amounts.shape)
+    """Of (rows, scores). A score that hardly varies counts for less."""
+    amounts = amounts.astype(np.float32, copy=False)
+    amounts = amounts - np.ones(len(amounts), np.float32) @ amounts / len(amounts)
+    variances = np.einsum("ij,ij->j", amounts, amounts) / len(amounts)
+    amounts /= np.sqrt(variances + 0.1 * variances.mean() + 1e-20)
+    return amounts
 
 
 def degrees_of_freedom(amounts: Array) -> float:

@@ -170,8 +170,10 @@ class TableFit:
         losses = [loss(values(others, each)) for each in ridges]
         best = int(np.argmin([each.sum() for each in losses]))
         self.table.ridge, self.left_out = ridges[best], values(others, ridges[best])
-        self.gain = float((loss(0 * self.left_out) - losses[best]).sum()) * some.step
-        self.is_shrunk_away = self.gain < 0 and ridges[best] > 1000 * typical
+        is_shrunk = ridges[best] > 1000 * typical
+        if is_shrunk or self.earlier is None:
+            self.gain = float((loss(0 * self.left_out) - losses[best]).sum()) * some.step
+        self.is_shrunk_away = is_shrunk and self.gain < 0
         if self.earlier is not None:
             forgetful = values(recent + np.float32(_FORGETTING) * earlier, ridges[best])
             better = losses[best] - loss(forgetful)

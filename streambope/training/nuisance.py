@@ -63,7 +63,7 @@ class NuisanceModels(Model):
             ]
             for target, pairs in enumerate(block.target_pairs)
         ]
-        self.twin = None
+        self.twin, self.shows_bias = None, False
         if weighting.learned and budget.capacity == 1:
             smaller = replace(
                 budget, seed=budget.seed + 1, memory=TWIN_SHARE, capacity=_TWIN_CAPACITY
@@ -82,30 +82,36 @@ class NuisanceModels(Model):
     def partial_fit(self, block: Block, schema: Schema) -> None:
         if len(block):
             self.propensity.partial_fit(block, schema.space)
+            self._spare_reward_model()
             self.reward.partial_fit(block, schema.space, self.propensity.fitted_location(block))
             if self.twin is not None:
                 rows = np.flatnonzero(block.draws(Draw.TWIN) < TWIN_SHARE)
                 self._share_form(self.twin)
                 self.twin.partial_fit(block.take(rows), schema)
 
-    def refit(self, is_needed: bool = False) -> None:
-        """A linear logger is learned so well that the reward model has little bias to remove.
-        That is then refitted sparingly, unless the twin's gap says that it `is_needed`."""
+    def refit(self) -> None:
         for regressor in self.propensity.regressors:
             regressor.refit()
-        self.reward.regressor.refit(sparing=self.has_linear_logger() and not is_needed)
+        self._spare_reward_model()
+        self.reward.regressor.refit()
         if self.twin is not None:
             self._share_form(self.twin)
-            self.twin.refit(is_needed)
+            self.twin.refit()
 
     def has_linear_logger(self) -> bool:
         return all(regressor.is_linear() for regressor in self.propensity.regressors)
 
-    def freeze(self, frozen: bool) -> None:
+    def set_effort(self, frozen: bool, shows_bias: bool) -> None:
+        """`shows_bias` is what the twin's gap says."""
+        self.shows_bias = shows_bias
         for regressor in self.regressors:
             regressor.is_frozen = frozen
         if self.twin is not None:
-            self.twin.freeze(frozen)
+            self.twin.set_effort(frozen, shows_bias)
+
+    def _spare_reward_model(self) -> None:
+        """A linear logger is learned so well that the reward model has little bias to remove."""
+        self.reward.regressor.is_sparing = self.has_linear_logger() and not self.shows_bias
 
     def _share_form(self, twin: "NuisanceModels") -> None:
         """One table that the twin had missed would make its gap jump, and tell nothing of ours."""
@@ -159,7 +165,8 @@ def _twin_sample(block: Block) -> tuple[Array | None, Array]:
     for pairs in block.target_pairs:
         matched |= pairs.numerator.any((0, 1))
     share = max(float(matched.mean()), _LEAST_TWIN_SAMPLE)
-    rows = np.flatnonzero(matched | (block.draws(Draw.TWIN, 1) < share))
+    draws = np.random.default_rng([block.seed, abs(int(block.units[0]))]).random(len(block))
+    rows = np.flatnonzero(matched | (draws < share))
     if not _FEWEST_TWIN_ROWS <= len(rows) <= 0.8 * len(block):
         return None, np.zeros(0)
     return rows, np.where(matched[rows], 1, share)

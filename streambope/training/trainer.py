@@ -91,7 +91,7 @@ class Trainer(Model):
             self.models = fit.models
             self.models.partial_fit(fit.unlearned, schema)
             if self.schedule.wants_refit(self._changed):
-                self.models.refit(is_needed=self.schedule.need() > 1)
+                self.models.refit()
 
     def _scores(
         self, block: Block, schema: Schema, options: Options, has_news: bool, is_last: bool
@@ -128,7 +128,7 @@ class Trainer(Model):
         # Half a block more teaches settled models too little to pay for a second fit.
         is_settled = models.has_linear_logger() or schedule.learned_rows >= _SETTLED_ROWS
         folds = 1 if is_settled and not (drifted or drifts) else 2
-        models.freeze(effort == Effort.TABLES)
+        models.set_effort(effort == Effort.TABLES, schedule.need() > 1)
         fit = cross_fit(
             models, block, schema, memory, folds, refit=has_news or (changed and not drifts)
         )
