@@ -52,6 +52,7 @@ class Sums(Saved):
     uses_cluster: bool = False  # whether the clusters' ids were context
     learning: LearningCurve = field(default_factory=LearningCurve)
     contexts_recur: bool = False
+    linear_rows: int = 0  # those that were scored while the logger passed for linear
 
     def __init__(
         self, metadata: Metadata, schema: Schema, options: Options, targets: list[Target]
@@ -68,6 +69,10 @@ class Sums(Saved):
     @property
     def rows(self) -> int:
         return self.log.rewards.count
+
+    @property
+    def is_parametric(self) -> bool:
+        return self.contexts_recur or self.linear_rows >= self.rows
 
     def emptied(self, schema: Schema, options: Options, targets: list[Target]) -> "Sums":
         return Sums(self.metadata, schema, options, targets)
@@ -133,6 +138,7 @@ class Sums(Saved):
         self.missing_numbers += other.missing_numbers
         self.uses_cluster |= other.uses_cluster
         self.contexts_recur |= other.contexts_recur
+        self.linear_rows += other.linear_rows
         self.learning.merge(other.learning)
         ours.merge(other.metadata)
 
@@ -195,6 +201,7 @@ class Sums(Saved):
         self.missing_numbers += scored.missing_numbers
         self.uses_cluster |= scored.uses_cluster
         self.contexts_recur |= scored.contexts_recur
+        self.linear_rows += len(block) * scored.has_linear_logger
         self.learning.add(scored.scores, block.reward)
         if scored.logger_changed:
             self.changes = [*self.changes, int(block.events["row"][0])][:3]

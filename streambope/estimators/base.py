@@ -33,7 +33,7 @@ class Means:
     offset: int = 0  # where the target's terms start; a paired baseline's come second
     threshold: int | None = None  # the chosen place on that grid; None switches nothing
     of_twin: bool = False  # whether the weights and predictions are the twin's
-    contexts_recur: bool = False  # so that the models can learn each one as a parameter
+    is_parametric: bool = False  # whether the models have a fixed set of parameters to learn
 
     def __call__(self, term: int, per: int = Term.ONE) -> Linearised:
         if self.of_twin:

@@ -3,7 +3,8 @@
 The twin learned from a quarter of the rows. If bias falls as 1 / n, the gap between the two
 estimates is three times the bias that is left, and if it falls as 1 / √n, it is that bias. The
 interval holds at any rate faster than n to the power -0.37, and the estimate is its middle.
-Where contexts recur the models have a fixed set of parameters to learn, whose rate is 1 / n.
+Where contexts recur or the logger is linear, there is a fixed set of parameters to learn, whose
+rate is 1 / n.
 """
 
 from dataclasses import replace
@@ -28,7 +29,7 @@ def _extrapolated(means: Means) -> Linearised:
     noise = _NOISE * means.moments.standard_error(gap)
     if not abs(gap.value) > noise:
         return SNDR.value(means)
-    share = _PARAMETRIC_BIAS_PER_GAP if means.contexts_recur else _BIAS_PER_GAP
+    share = _PARAMETRIC_BIAS_PER_GAP if means.is_parametric else _BIAS_PER_GAP
     return SNDR.value(means) - gap * (share * (1 - (noise / gap.value) ** 2))
 
 

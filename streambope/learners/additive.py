@@ -21,6 +21,7 @@ class AdditiveRegressor(AdditiveModel):
 
     def partial_fit(self, sample: Sample) -> None:
         is_first, self.seen = not self.seen, self.seen + len(sample)
+        self.calm += len(sample) * (not self.is_frozen)
         self.network.partial_fit_inputs(sample.examples)
         if self.network.embedding or self.imitates_hidden or self._is_too_soon_to_test():
             self.network.add_hidden()
@@ -76,8 +77,10 @@ class AdditiveRegressor(AdditiveModel):
         self.backfitted = self.seen
 
     def _replay(self, sample: Sample, offsets: Array) -> None:
-        # An embedding would learn its rare tokens by heart.
-        count = 0 if self.network.embedding or self.is_sparing else self.replays * len(sample)
+        # An embedding would learn its rare tokens by heart, and a linear model's average remembers.
+        remembers = self.network.unused_hidden and self.calm > 2 * len(self.buffer)
+        is_idle = self.network.embedding or remembers or self.is_sparing
+        count = 0 if is_idle else self.replays * len(sample)
         earlier = self.buffer.draw(count, np.random.default_rng([self.seed, self.seen]))
         self.train_network([(sample, offsets), *earlier])
 

@@ -38,6 +38,7 @@ class AdditiveModel(Regressor, ABC):
         self.imitated: list[TableTerm] | None = None
         self.imitates_hidden, self.seeks_trees = False, True
         self.seen = self.backfitted = 0  # examples, and how many there were at the last backfit
+        self.calm = 0  # examples since the log last drifted
 
     @property
     def terms(self) -> list[TableTerm]:
@@ -76,6 +77,9 @@ class AdditiveModel(Regressor, ABC):
         self.imitated, self.imitates_hidden = other.terms, not other.network.unused_hidden
         self.seeks_trees = bool(other.trees)
 
+    def note_drift(self) -> None:
+        self.calm = self.network.calm_steps = 0
+
     def is_linear(self) -> bool:
         return bool(self.network.unused_hidden) and not (self.tables or self.trees)
 
@@ -99,5 +103,6 @@ class AdditiveModel(Regressor, ABC):
             found *= weights[part][rows]
             return found
 
-        known = self.seen if self.buffer.holds_all else min(self.seen, 2 * len(self.buffer))
+        remembered = max(2 * len(self.buffer), self.calm)
+        known = self.seen if self.buffer.holds_all else min(self.seen, remembered)
         self.network.learn([sample.examples for sample, _ in parts], gradient, known, _LEAST_STEPS)

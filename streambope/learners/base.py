@@ -96,6 +96,9 @@ class Regressor(Model, ABC):
     def refit(self) -> None:
         """Slower work on the examples that it holds, called as the rows double and after drift."""
 
+    def note_drift(self) -> None:
+        """From now on, earlier examples count for less."""
+
     def is_linear(self) -> bool:
         """Whether a linear model has passed its tests."""
         return False

@@ -93,7 +93,7 @@ class SlateEstimates(TargetEstimates):
         log, moments = self.log, self.log.slots[self.index].slots[slot]
         rewards = reward_summary(moments, log.slot_logs[slot], log.slot_centre)
         learned = WEIGHTINGS[log.shape.conditional if prefix else log.shape.marginal].learned
-        means = Means(moments, rewards, 0, CORE * prefix, contexts_recur=self.sums.contexts_recur)
+        means = Means(moments, rewards, 0, CORE * prefix, is_parametric=self.sums.contexts_recur)
         return replace(self.inference, means=means, learned=learned, audited_bias=0.0)
 
     @cached_property

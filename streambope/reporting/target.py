@@ -53,9 +53,7 @@ class TargetEstimates:
         left = sums.learning.left_to_learn() * sums.learning.rows / sums.rows
         shift = sums.learning.own_action_shifts(index, sums.rows)
         by_width = (
-            Means(
-                own.moments, self.rewards, len(sums.thresholds), contexts_recur=sums.contexts_recur
-            )
+            Means(own.moments, self.rewards, len(sums.thresholds), is_parametric=sums.is_parametric)
             for own in sums.targets[index]
         )
         most = MOST_CONTINUOUS_BIAS_PER_GAP if len(sums.widths) else MOST_BIAS_PER_GAP

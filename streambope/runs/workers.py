@@ -15,6 +15,7 @@ from threading import Event, Thread
 from typing import Any
 
 from streambope.core.extras import require
+from streambope.core.startup import take_over_process
 from streambope.errors import InputError
 
 CONNECT_SECONDS = 10
@@ -95,6 +96,7 @@ def _interrupts_blocked() -> Iterator[None]:
 
 
 def _serve_parent(line: Connection) -> None:
+    take_over_process()
     _keep_off_stdout()
     Thread(target=_end_with_parent, args=(line,), daemon=True).start()
 

@@ -27,7 +27,8 @@ from streambope.weights.selection import weighting_of
 
 TWIN_SHARE = 1 / 4
 _TWIN_CAPACITY = 1 / 2
-_LEAST_TWIN_SAMPLE, _FEWEST_TWIN_ROWS = 1 / 8, 1024
+_TWIN_SAMPLE = 1 / 8, 1 / 4  # of the rows without a weight: the least and the most
+_FEWEST_TWIN_ROWS = 1024
 
 
 class NuisanceModels(Model):
@@ -101,13 +102,15 @@ class NuisanceModels(Model):
     def has_linear_logger(self) -> bool:
         return all(regressor.is_linear() for regressor in self.propensity.regressors)
 
-    def set_effort(self, frozen: bool, shows_bias: bool) -> None:
+    def set_effort(self, frozen: bool, shows_bias: bool, drifted: bool) -> None:
         """`shows_bias` is what the twin's gap says."""
         self.shows_bias = shows_bias
         for regressor in self.regressors:
             regressor.is_frozen = frozen
+            if drifted:
+                regressor.note_drift()
         if self.twin is not None:
-            self.twin.set_effort(frozen, shows_bias)
+            self.twin.set_effort(frozen, shows_bias, drifted)
 
     def _spare_reward_model(self) -> None:
         """A linear logger is learned so well that the reward model has little bias to remove."""
@@ -157,14 +160,14 @@ class NuisanceModels(Model):
 
 
 def _twin_sample(block: Block) -> tuple[Array | None, Array]:
-    """The rows that have a weight, and about as many others; with each one's chance of being taken.
+    """The rows that have a weight, and some others; with each one's chance of being taken.
 
     The others only add the predicted reward to the twin's estimate. None stands for every row.
     """
     matched = np.zeros(len(block), bool)
     for pairs in block.target_pairs:
         matched |= pairs.numerator.any((0, 1))
-    share = max(float(matched.mean()), _LEAST_TWIN_SAMPLE)
+    share = float(np.clip(matched.mean(), *_TWIN_SAMPLE))
     draws = np.random.default_rng([block.seed, abs(int(block.units[0]))]).random(len(block))
     rows = np.flatnonzero(matched | (draws < share))
     if not _FEWEST_TWIN_ROWS <= len(rows) <= 0.8 * len(block):

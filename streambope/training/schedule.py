@@ -53,7 +53,7 @@ class Schedule(Model):
     def __init__(self) -> None:
         self.rows = self.calm_rows = self.learned_rows = self.refitted_at = 0
         self.credits = np.zeros(2)  # towards a block for the tables, and one for everything
-        self.has_ids = self.has_tables = self.has_periods = False
+        self.has_ids = self.has_tables = self.has_periods = self.has_reward_drifted = False
         self.propensity, self.reward = DriftDetector(), DriftDetector()
         # For each target: the sums of the twin's gap, of its square, and of the squared influence.
         # Learning cannot mend rows that are scored, so a row's gap counts as its number does.
@@ -77,12 +77,11 @@ class Schedule(Model):
     def shares(self) -> Array:
         """Of the blocks, for the tables and for everything. They follow from earlier blocks only,
         so no reward decides on its own row."""
-        patience, boost = _PATIENCE_WITH_IDS if self.has_ids else _PATIENCE, self.need() ** 4
-        share = max(min(1.0, patience / max(self.calm_rows, 1)) ** 1.5, _LEAST_SHARE)
+        patience, need = _PATIENCE_WITH_IDS if self.has_ids else _PATIENCE, self.need()
+        share = max(min(1.0, patience / max(self.calm_rows, 1)) ** 1.5, _LEAST_SHARE) * need**4
         if not self.has_tables:
-            return np.array([0, min(share * boost, 1)])
-        tables = 1 if self.has_periods else 4 * share * boost
-        return np.minimum([tables, share * boost], 1)
+            return np.minimum([0, max(share, need - 1)], 1)
+        return np.minimum([1 if self.has_periods else max(4 * share, need - 1), share], 1)
 
     def effort(self, is_last: bool) -> Effort:
         """No later block gains from the last one."""
@@ -98,9 +97,9 @@ class Schedule(Model):
         self.learned_rows += len(block) * (effort == Effort.EVERYTHING)
         errors = np.abs(block.reward - scores.predicted)
         shift, error = self.reward.shift(errors)
-        drifted |= shift > 5 * error + 0.02 * (self.reward.level or 0) and not self.reward.is_usual(
-            shift
-        )
+        has_risen = shift > 5 * error + 0.02 * (self.reward.level or 0)
+        self.has_reward_drifted = has_risen and not self.reward.is_usual(shift)
+        drifted |= self.has_reward_drifted
         if self.has_periods:  # only models that know the block's own periods can show other drift
             shift = self.propensity.shift(scores.propensity_loss)[0]
             drifted |= self.has_drifted(scores.propensity_loss) and not self.propensity.is_usual(

@@ -82,7 +82,9 @@ class Trainer(Model):
             )
         scores = scores if pieces is None else pooled(scores, pieces)
         uses_cluster, recur = encoder.cluster is not None, encoder.contexts_recur
-        return ScoredBlock(scores, checked, self._changed, missing, uses_cluster, recur)
+        models = self._fit.models if self._fit else self.models
+        is_linear = models is not None and models.has_linear_logger()
+        return ScoredBlock(scores, checked, self._changed, missing, uses_cluster, recur, is_linear)
 
     def learn(self, schema: Schema) -> None:
         """From the block that was scored last, if it was cross-fitted."""
@@ -125,10 +127,11 @@ class Trainer(Model):
             schedule.note(block, scores, Effort.NOTHING, drifted)
             return scores, None, False
         memory = 0.0 if changed or has_news else schedule.memory(len(block))
+        is_moving = drifted or drifts or schedule.has_reward_drifted
         # Half a block more teaches settled models too little to pay for a second fit.
         is_settled = models.has_linear_logger() or schedule.learned_rows >= _SETTLED_ROWS
-        folds = 1 if is_settled and not (drifted or drifts) else 2
-        models.set_effort(effort == Effort.TABLES, schedule.need() > 1)
+        folds = 1 if is_settled and not is_moving else 2
+        models.set_effort(effort == Effort.TABLES, schedule.need() > 1, is_moving)
         fit = cross_fit(
             models, block, schema, memory, folds, refit=has_news or (changed and not drifts)
         )

@@ -122,3 +122,4 @@ class ScoredBlock:
     missing_numbers: int
     uses_cluster: bool  # whether the clusters' ids are context
     contexts_recur: bool
+    has_linear_logger: bool

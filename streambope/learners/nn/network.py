@@ -21,7 +21,8 @@ _EARLY_STEPS, _LATE_STEPS = 200, 1200  # after each, a step is on twice as many 
 _TILE, _TILES = 256, 8
 _RATE, _LEAST_RATE = 0.015, 0.003
 _DECAY = 0.01
-_AVERAGED_STEPS = 32
+# Scoring uses the weights' average over the last eighth of the steps since the log last drifted.
+_AVERAGED_SHARE, _LEAST_AVERAGED, _MOST_AVERAGED = 1 / 8, 32, 512
 _NARROW = 24  # inputs; each adds its own noise to a step, so more of them get shorter steps
 # A group lasso switches idle inputs off. Its strength is in standard errors of an idle input's
 # gradient, and fades for an input whose weights pass the knee, so that those are not shrunk.
@@ -34,7 +35,8 @@ class Network(Model):
     each hidden layer. It is linear until `add_hidden`."""
 
     def __init__(self, hidden: tuple[int, ...], outputs: int, seed: int, pace: float) -> None:
-        self.seed, self.pace, self.steps, self.inputs = seed, pace, 0, 0
+        self.seed, self.pace, self.inputs = seed, pace, 0
+        self.steps = self.calm_steps = 0
         self.embedding: Embedding | None = None
         self.derived: list[Derived] = []
         self.unused_hidden, self.layers = hidden, [Layer(np.zeros((outputs, 1)))]
@@ -160,10 +162,11 @@ class Network(Model):
         self, inputs: list[Array], gradient: Callable[[Array], Array], penalties: Array
     ) -> Array:
         """Returns the gradient at the activations."""
-        self.steps += 1
+        self.steps, self.calm_steps = self.steps + 1, self.calm_steps + 1
         pace = self.pace * (_NARROW / max(self.inputs, _NARROW)) ** 0.5
         rate = pace * max(_RATE * min(1.0, _EARLY_STEPS / self.steps) ** 0.5, _LEAST_RATE)
-        averaging = max(min(1.0, 8 / self.steps), 1 / _AVERAGED_STEPS)
+        calm = min(max(_AVERAGED_SHARE * self.calm_steps, _LEAST_AVERAGED), _MOST_AVERAGED)
+        averaging = 1 / max(min(_AVERAGED_SHARE * self.steps, calm), 1)
         weights = [layer.weights for layer in self.layers]
         active = _activations(inputs, weights, UNIT)
         delta = gradient(weights[-1] @ active).astype(np.float32, copy=False)

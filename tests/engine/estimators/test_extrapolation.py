@@ -18,5 +18,5 @@ def test_a_share_of_the_twins_gap_is_taken_off_unless_it_is_noise(noise, recur, 
     table[[Term.ONE, Term.WEIGHT, Term.TWIN_WEIGHT]] = 1
     table[Term.DIRECT], table[Term.TWIN_DIRECT] = 0.5, 0.62 + noise * np.tile([1, -1], 50)
     moments.add(table, np.arange(CORE), RowWeights())
-    means = Means(moments, None, 0, contexts_recur=recur)
+    means = Means(moments, None, 0, is_parametric=recur)
     assert EXTRAPOLATED.value(means).value == approx(expected)
