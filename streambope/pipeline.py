@@ -76,8 +76,9 @@ class Pipeline(Saved):
             span = slice(start, start := _end(start, room, slots))
             part = replace(batch, rows=batch.rows[span], lines=batch.lines[span])
             if rows := validator.validate(part, options, job.targets, job.policies):  # validate
-                events = extract(rows, validator, self.vocabulary, options.categorical)  # features
-                self.waiting.append(events)
+                self.waiting.append(  # features
+                    extract(rows, validator, self.vocabulary, options.categorical)
+                )
             if sum(map(len, self.waiting)) >= size:
                 refused = self._process(self._full_block(), job, learn=True) or refused
         if len(self.waiting) > _MOST_WAITING_PARTS:

@@ -1,6 +1,8 @@
 """Small arrangements that save a process over a second at its start, and page faults after it."""
 
+import atexit
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +19,8 @@ def take_over_process() -> None:
     """For the command and its workers. A program that imports us keeps its process as it is."""
     _PROCESS_IS_OURS.set()
     gc.set_threshold(20_000)  # imports make many objects, and next to no garbage
+    atexit.register(gc.freeze)  # nor is any worth seeking at the end
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # to reuse what numpy frees
     _defer("river", "proba")  # it loads scipy.stats, which river's classifier never uses
     for module in ("f2py", "testing"):  # scipy imports all that numpy has
         _defer("numpy", module)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from streambope.core.arrays import Array, padded
+from streambope.core.arrays import Array
 from streambope.learners.additive_model import AdditiveModel
 from streambope.learners.backfitting import Backfit
 from streambope.learners.base import Sample
@@ -43,9 +43,10 @@ class AdditiveRegressor(AdditiveModel):
     def refit(self) -> None:
         if not self.seen:
             return
-        sample, offsets = self.buffer.whole()
-        offsets = padded(offsets, (self.likelihood.scores, len(sample)))
-        fit = Backfit(self, sample, self.buffer.holds_all, offsets)
+        buffer, scores = self.buffer, self.likelihood.scores
+        fit = Backfit(
+            self, Sample.joined(buffer.samples), buffer.holds_all, buffer.joined_offsets(scores)
+        )
         if self.backfitted < self.seen:
             if self.network.unused_hidden and (self.imitates_hidden or fit.needs_hidden()):
                 self.network.add_hidden()

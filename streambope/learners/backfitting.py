@@ -1,6 +1,6 @@
 """Backfitting: each part of an additive model is fitted to what the others leave."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from copy import deepcopy
 from functools import partial
 
@@ -24,6 +24,7 @@ _CLEAR = 1.5  # standard errors, beyond the largest by chance
 _PATIENCE, _LEAST_GAIN = 2, 5e-4
 _LARGEST_EFFECT = 12.0  # of all tables together; leaving one out is only a linear guess
 _LEAST_TO_HOLD_OUT = 40
+_PIECE_CELLS = 2**16  # examples times scores: temporary arrays stay small, and in the cache
 
 
 class Backfit:
@@ -47,14 +48,14 @@ class Backfit:
             self.fixed, self.offsets = offsets.copy(), offsets
             return
         self.fits = [TableFit(table, examples, scores, afresh) for table in model.tables]
-        self.offsets = self._in_sample()
+        self.offsets = np.hstack([self._in_sample(rows) for rows in self._pieces()])
         if offsets is not None:
             self.add_trees(rescale=False)
             self.offsets = offsets
 
-    def outputs(self) -> Array:
-        outputs = self.smooth.copy()
-        outputs[self.model.likelihood.shape_outputs :] += self.offsets
+    def outputs(self, rows: Array | slice = slice(None)) -> Array:
+        outputs = self.smooth[:, rows].copy()
+        outputs[self.model.likelihood.shape_outputs :] += self.offsets[:, rows]
         return outputs
 
     def add(self, scores: Array) -> None:
@@ -118,7 +119,7 @@ class Backfit:
                 seeks = self._derive_inputs() or not number
                 stale = -1 if seeks else stale
             if may_stop:
-                losses = model.likelihood.loss(self.outputs()[:, held], sample.labels[:, held])
+                losses = model.likelihood.loss(self.outputs(held), sample.labels[:, held])
                 gains, stale = (least - losses) * sample.weights[held], stale + 1
                 if gains.sum() > 0:
                     least, stale = losses, 0 if gains.mean() > _LEAST_GAIN else stale
@@ -158,10 +159,13 @@ class Backfit:
             fit.update(residuals, curvature, leverage, self._tuning_loss(fit) if is_tuned else None)
         residuals *= leverage
         del curvature, leverage
-        effects = added((fit.values() for fit in self.fits), *self.fixed.shape)
-        effects -= np.ascontiguousarray(residuals)
-        effects.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT, out=effects)
-        self.offsets = np.add(effects, self.fixed, out=effects)
+        self.offsets = self.fixed.copy()
+        for rows in self._pieces():
+            effects = np.negative(residuals[:, rows])
+            for fit in self.fits:
+                effects += fit.values(rows)
+            effects.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT, out=effects)
+            self.offsets[:, rows] += np.ascontiguousarray(effects)
 
     def screen(self, interactions: bool) -> None:
         """Adds tables. A cross holds the effects of its two columns, so those come first."""
@@ -177,7 +181,7 @@ class Backfit:
         for search in searches:
             # One strong effect shows in many terms, so the rest are tested again without it.
             for _ in range(_SEARCHES if interactions else 1):
-                terms = search(self._derivatives()[0], model.terms)
+                terms = search(self._gradient(), model.terms)
                 self._add_tables(terms)
                 if len(terms) < 2:
                     break
@@ -198,7 +202,7 @@ class Backfit:
             return [each for each in found if each not in network.derived]
 
         inputs = network.strongest_inputs(_TESTED_INPUTS, examples.flags)
-        gradient = self._derivatives()[0]
+        gradient = self._gradient()
         thresholds = find_thresholds(examples, gradient, inputs, not network.steps, margin)
         products = find_products(examples, gradient, inputs, margin)
         return fresh(thresholds)[:_NEW_THRESHOLDS] + fresh(products)[:_NEW_PRODUCTS]
@@ -234,20 +238,27 @@ class Backfit:
 
     def _working_residuals(self) -> tuple[Array, Array]:
         """And the curvature, as `TableFit.update` takes them."""
-        gradient, curvature = self._derivatives()
-        residuals = self._in_sample()
-        residuals -= self.offsets
-        residuals *= curvature
-        residuals += gradient
-        del gradient
-        return np.negative(residuals, order="F"), np.asfortranarray(curvature)
+        residuals, curvature = (np.empty_like(self.fixed, order="F") for _ in range(2))
+        for rows in self._pieces():
+            gradient, bends = self._derivatives(rows)
+            residuals[:, rows] = (self.offsets[:, rows] - self._in_sample(rows)) * bends - gradient
+            curvature[:, rows] = bends
+        return residuals, curvature
 
-    def _in_sample(self) -> Array:
-        total = added((fit.values() for fit in self.fits), *self.fixed.shape)
-        return np.asarray(np.add(total, self.fixed, out=total))
+    def _in_sample(self, rows: slice) -> Array:
+        fixed = self.fixed[:, rows]
+        return np.asarray(fixed + added((fit.values(rows) for fit in self.fits), *fixed.shape))
 
-    def _derivatives(self) -> tuple[Array, Array]:
-        gradient, curvature = self.model.likelihood.newton(self.outputs(), self.sample.labels)
-        gradient *= self.sample.weights
-        curvature *= self.sample.weights
+    def _gradient(self) -> Array:
+        return np.hstack([self._derivatives(rows)[0] for rows in self._pieces()])
+
+    def _derivatives(self, rows: slice = slice(None)) -> tuple[Array, Array]:
+        labels, weights = self.sample.labels[:, rows], self.sample.weights[rows]
+        gradient, curvature = self.model.likelihood.newton(self.outputs(rows), labels)
+        gradient *= weights
+        curvature *= weights
         return gradient, curvature
+
+    def _pieces(self) -> Iterator[slice]:
+        size = max(_PIECE_CELLS // len(self.fixed), 1024)
+        return (slice(start, start + size) for start in range(0, len(self.sample), size))

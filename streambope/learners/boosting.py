@@ -16,6 +16,7 @@ from streambope.learners.trees import Node, Trees, leaves_of
 _MOST_INPUTS = 20
 _MOST_CELLS = 2**19  # examples times scores
 _BINS = 16
+_HISTOGRAM_CELLS = 2048  # bins times scores, which XGBoost keeps for each input of each node
 _SMALL = 8000  # examples; with fewer, the trees are smaller and are tried more readily
 _LEAST_Z, _LEAST_Z_OF_MANY = 2.0, 3.0
 _PATIENCE = 3
@@ -85,7 +86,9 @@ class Grower:
         self.dense, self.grown = dense, 0
         self.rate = 0.25 if is_small else 0.5
         self.ridge = (20 if is_small else 60) * curvature * width**0.5
+        bins = min(max(_HISTOGRAM_CELLS // width, 64), 256)
         settings = {
+            "max_bin": bins,
             "tree_method": "hist",
             "multi_strategy": "multi_output_tree" if width > 1 else "one_output_per_tree",
             "num_target": width,
@@ -98,9 +101,9 @@ class Grower:
             "verbosity": 0,
         }
         # Finding the bins' edges is slow, and a few rows tell them well enough.
-        edges = xgboost.QuantileDMatrix(table[-8192:], nthread=1)
+        edges = xgboost.QuantileDMatrix(table[-8192:], max_bin=bins, nthread=1)
         self.matrix = xgboost.QuantileDMatrix(
-            table, np.zeros((len(table), width)), ref=edges, nthread=1
+            table, np.zeros((len(table), width)), ref=edges, max_bin=bins, nthread=1
         )
         self.booster = xgboost.Booster(settings, [self.matrix])
 

@@ -15,6 +15,7 @@ _WINDOWS = (UNIT // 32, UNIT // 8, UNIT // 2)  # on either side, in the dense in
 _MOST_ROWS, _MANY_ROWS, _LEAST_ROWS = 65_536, 8192, 16_384
 _MOST_CELLS = 2**21  # rows times inputs
 _PLACES = 100  # about so many independent tests are made along an input
+_INPUTS_AT_ONCE = 8
 
 
 def find_thresholds(
@@ -30,9 +31,11 @@ def find_thresholds(
     shift = 5 if rows > _MANY_ROWS else 7
     count = 8 * UNIT >> shift
     bins = ((examples.dense[inputs, -rows:] >> shift) + count // 2).clip(0, count - 1)
-    sums = np.array([sums_by_cell(row, count, table) for row in bins])
     windows = [window >> shift for window in _WINDOWS[: 3 - has_slopes]]
-    ratios = _jumps(sums.reshape(len(inputs), count, table.shape[1]), windows)
+    ratios = np.zeros((len(inputs), count + 1), np.float32)
+    for some in (slice(at, at + _INPUTS_AT_ONCE) for at in range(0, len(bins), _INPUTS_AT_ONCE)):
+        sums = np.array([sums_by_cell(row, count, table) for row in bins[some]])
+        ratios[some] = _jumps(sums, windows)
     edges, z = ratios.argmax(1), _z_score(ratios.max(1), degrees_of_freedom(residuals))
     found = (
         (z > _least_z(len(inputs) * _PLACES) + margin)

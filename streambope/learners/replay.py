@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from streambope.core.arrays import Array
+from streambope.core.arrays import Array, padded
 from streambope.core.saved import Model
 from streambope.features.examples import side_by_side
 from streambope.learners.base import Sample
 
 MOST_EXAMPLES = 131_072
-_MOST_BYTES = 40 * 2**20
-_MOST_SCORE_CELLS = 3 * 2**20  # a refit holds several arrays of examples times scores
+_MOST_BYTES = 32 * 2**20
+_MOST_SCORE_CELLS = 5 * 2**19  # a refit holds several arrays of examples times scores
 _RUN = 1024  # examples that are drawn together
 
 
@@ -35,9 +35,14 @@ class ReplayBuffer(Model):
         while len(self) - len(self.samples[0]) >= room:
             del self.samples[0], self.offsets[0]
             self.holds_all = False
+        if len(self.samples) > 1 and (excess := len(self) - int(room)) >= _RUN:
+            rest = np.arange(excess, len(self.samples[0]))
+            self.samples[0] = self.samples[0].take(rest)
+            self.offsets[0] = self.offsets[0].take(rest, 1)
+            self.holds_all = False
 
-    def whole(self) -> tuple[Sample, Array]:
-        return Sample.joined(self.samples), side_by_side(self.offsets).astype(np.float32)
+    def joined_offsets(self, scores: int) -> Array:
+        return padded(side_by_side(self.offsets), (scores, len(self))).astype(np.float32)
 
     def set_offsets(self, offsets: Array) -> None:
         edges = np.cumsum([len(sample) for sample in self.samples])[:-1]

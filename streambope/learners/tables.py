@@ -100,16 +100,17 @@ class TableFit:
         """`afresh` drops the earlier sums, for examples that hold all that they came from."""
         self.table, self.factor = table, table.term.factor(examples)
         self.places = table.admit(table.term.keys(examples), scores)
-        self.effects = table.effects(scores)
+        self.effects = np.asfortranarray(table.effects(scores))
         self.earlier = None if afresh or table.ridge is None else table.sums
         self.gain = 0.0  # in log-likelihood, left one out
         self.is_shrunk_away = False
         # What it adds to the scores of the tuning rows, each without its own label.
         self.tuning = tuning_rows(len(examples), scores)
-        self.left_out = np.ascontiguousarray(self.values()[:, self.tuning])
+        self.left_out = np.ascontiguousarray(self.values(self.tuning))
 
-    def values(self) -> Array:
-        return _gathered(self.effects, self.places, self.factor)
+    def values(self, rows: slice = slice(None)) -> Array:
+        factor = None if self.factor is None else self.factor[rows]
+        return _gathered(self.effects, self.places[rows], factor)
 
     def update(
         self,
@@ -135,7 +136,7 @@ class TableFit:
         if loss is not None:
             self._tune(sums, responses, weights, loss)
         table.sums = sums if self.earlier is None else sums + self.earlier
-        self.effects = table.effects(len(residuals))
+        self.effects = np.asfortranarray(table.effects(len(residuals)))
         residuals -= self._weighted_values(curvature)
         ridge = np.float32(table.ridge)
         others = _gathered(table.sums[1] + ridge, self.places, None)

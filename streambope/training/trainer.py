@@ -24,7 +24,7 @@ from streambope.training.schedule import Effort, Schedule
 from streambope.weights import WEIGHTINGS
 from streambope.weights.scores import ScoredBlock, ScoredContext, Scores
 
-MODELS_VERSION = 4  # raise it when anything that derives from Model changes
+MODELS_VERSION = 5  # raise it when anything that derives from Model changes
 BLOCK = 32_768  # rows; the first block is the warm-up
 _MOST_BLOCK_CELLS = 2**23
 _DRIFT_CHECK = 4096  # rows
