@@ -4,15 +4,18 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
-from importlib.util import LazyLoader, find_spec, module_from_spec
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import LazyLoader
 from threading import Event
 from types import ModuleType
 
 _PROCESS_IS_OURS = Event()
+# river's loads scipy.stats, and scipy imports all that numpy has.
+_SELDOM_USED = ("river.proba", "numpy.f2py", "numpy.testing")
 
 
 def take_over_process() -> None:
@@ -21,9 +24,17 @@ def take_over_process() -> None:
     gc.set_threshold(20_000)  # imports make many objects, and next to no garbage
     atexit.register(gc.freeze)  # nor is any worth seeking at the end
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # to reuse what numpy frees
-    _defer("river", "proba")  # it loads scipy.stats, which river's classifier never uses
-    for module in ("f2py", "testing"):  # scipy imports all that numpy has
-        _defer("numpy", module)
+    sys.meta_path.insert(0, _Deferrer())
+
+
+class _Deferrer:
+    """An import hook by which some modules load only when they are first used."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, *_: object) -> ModuleSpec | None:
+        if name not in _SELDOM_USED or not (spec := PathFinder.find_spec(name, path)):
+            return None
+        spec.loader = spec.loader and LazyLoader(spec.loader)
+        return spec
 
 
 class _Hider:
@@ -58,16 +69,6 @@ def load_xgboost() -> ModuleType:
     """It imports scikit-learn if it can. A policy that needs both has run before any tree."""
     with _hidden("sklearn" if _PROCESS_IS_OURS.is_set() else ""):
         return import_module("xgboost")
-
-
-def _defer(package: str, module: str) -> None:
-    """Lets `from package import module` succeed at once; it loads when it is first used."""
-    name = f"{package}.{module}"
-    if name not in sys.modules and (spec := find_spec(name)) and spec.loader:
-        spec.loader = LazyLoader(spec.loader)
-        sys.modules[name] = deferred = module_from_spec(spec)
-        spec.loader.exec_module(deferred)
-        setattr(import_module(package), module, deferred)
 
 
 @cache

@@ -1,7 +1,6 @@
 """Checks the rows of one batch. The first fault of a row is the one that counts."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -23,9 +22,13 @@ class RowMask:
         self.faults: list[BadRows] = []
         self.units: dict[str, tuple[str, ...]] = {}  # of the columns that were read as numbers
 
-    @cached_property
-    def _headers(self) -> tuple[str, ...]:
-        return tuple(self.table.column_names)
+    @property
+    def table(self) -> pa.Table:
+        return self._table
+
+    @table.setter
+    def table(self, table: pa.Table) -> None:
+        self._table, self._headers = table, tuple(table.column_names)  # slow to list, if it is wide
 
     @property
     def decisions(self) -> Array:
