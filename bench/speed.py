@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,6 @@ import speed_logs as logs
 from results_file import RESULTS, save, saved
 
 MILLION = 10**6
-PRODUCTION_WORLDS = (0, 3, 7)
 OURS = [str(Path(sys.executable).with_name("streambope"))]
 MEASURE = [sys.executable, "-S", str(Path(__file__).with_name("measure.py"))]
 VW = [sys.executable, "-m", "vowpalwabbit", "--quiet"]
@@ -31,6 +30,7 @@ VW_FLAGS = {
     "vw-eval": "--cb {actions} --eval",
     "vw-json": "--cb {actions} --json -t",
     "dsjson": "--cb_adf --dsjson -t",
+    "changing dsjson": "--cb_adf --dsjson -t",
     "vw-cats": "--cats 32 --bandwidth 0.3 --min_value 0 --max_value 10 -t",
 }
 FOUR_MORE = ["--target", "target_action", *(f"--always={action}" for action in range(4))]
@@ -53,6 +53,7 @@ for line in open(sys.argv[1]):
 print(sums.get())
 """
 Figures = dict[str, Any]
+Maker = logs.Maker | logs.Production
 
 
 @dataclass
@@ -64,9 +65,10 @@ class Bench:
     fixed_rows: int | None
     repeats: int
     write_only: bool
+    worlds: list[logs.Production]
     _peers: dict[tuple[str, ...], Figures] = field(default_factory=dict)
 
-    def log(self, make: logs.Maker, rows: int, layout: str) -> tuple[str, Figures]:
+    def log(self, make: Maker, rows: int, layout: str) -> tuple[str, Figures]:
         """Its path, and what is known of it."""
         path = self.folder / f"{make.__name__}-{rows}.{layout.replace(' ', '-')}"
         facts = path.with_name(path.name + ".facts")
@@ -96,7 +98,7 @@ class Bench:
         return sorted(runs, key=lambda run: run[0]["seconds"])[len(runs) // 2]
 
     def ours(
-        self, make: logs.Maker, rows: int, layout: str, *options: str, way: str = "file"
+        self, make: Maker, rows: int, layout: str, *options: str, way: str = "file"
     ) -> Figures:
         path, facts = self.log(make, rows, layout)
         piped, state = path * (way == "pipe"), self.folder / "state" if way == "state" else None
@@ -108,9 +110,10 @@ class Bench:
         report = json.loads(output)
         if report["rows"]["evaluated"] != rows or report["weights"] == "logged":
             raise RuntimeError(f"{command} did not learn weights for every row: {report['rows']}")
-        if (target := report["targets"].get("target_action")) and facts["truth"] is not None:
+        if target := report["targets"].get("target_action"):
             sign = -1 if report["better"] == "lower" else 1
             run["error"] = sign * target["value"] - facts["truth"]
+            run["half_width"] = (target["high"] - target["low"]) / 2
         return run
 
     def peer(self, *command: str) -> Figures:
@@ -121,7 +124,7 @@ class Bench:
 
     def race(
         self,
-        make: logs.Maker,
+        make: Maker,
         usual_rows: int,
         layout: str,
         vw_layout: str,
@@ -136,6 +139,7 @@ class Bench:
         named = layout if f"--format={layout}" in options else ""
         return {
             "rows": rows,
+            "kind": facts.get("kind"),
             "vw_flags": flags,
             "streambope": ours,
             "vw": vw,
@@ -154,7 +158,7 @@ class Bench:
         ratio = five["seconds"] / one["seconds"]
         return {"rows": rows, "one": one, "five": five, "times_one": ratio}
 
-    def memory(self, make: logs.Maker, layout: str) -> Figures:
+    def memory(self, make: Maker, layout: str) -> Figures:
         sizes = self.rows(MILLION), 10 * self.rows(MILLION)
         small, large = (self.ours(make, rows, layout) for rows in sizes)
         runs = {str(sizes[0]): small, str(sizes[1]): large}
@@ -164,10 +168,8 @@ class Bench:
         learned, many = ("--weights", "balanced"), 3 * MILLION
         numbers = partial(self.race, logs.numeric, many)
         production = {
-            f"production {world}": partial(
-                self.race, logs.production(world), many, "parquet", "vw-eval"
-            )
-            for world in PRODUCTION_WORLDS
+            f"production {each.world}": partial(self.race, each, many, "parquet", "vw-eval")
+            for each in self.worlds
         }
         return {
             "parquet": lambda: numbers("parquet", "vw-eval"),
@@ -180,6 +182,9 @@ class Bench:
             "dsjson": lambda: self.race(
                 logs.numeric, MILLION, "dsjson", "dsjson", "--always=1", *learned
             ),
+            "dsjson, changing actions": lambda: self.race(
+                logs.numeric, MILLION, "changing dsjson", "changing dsjson", "--always=1", *learned
+            ),
             **production,
             "text features": lambda: self.race(logs.text, many, "parquet", "vw-eval"),
             "500 features": lambda: self.race(logs.wide, MILLION, "parquet", "vw-eval"),
@@ -191,7 +196,7 @@ class Bench:
             "memory, one row group": lambda: self.memory(logs.numeric, "one row group"),
             "memory, ever-new names": lambda: self.memory(logs.ever_new, "parquet"),
             "help": lambda: {"seconds": self.time(*OURS, "--help", repeats=9)[0]["seconds"]},
-            "1,000 rows": lambda: self.ours(logs.numeric, 1000, "jsonl"),
+            "1,000 rows": lambda: replace(self, repeats=5).ours(logs.numeric, 1000, "jsonl"),
         }
 
 
@@ -206,13 +211,23 @@ def main() -> None:
     parser.add_argument(
         "--write-only", action="store_true", help="write the logs, and time nothing"
     )
+    parser.add_argument(
+        "--worlds", type=int, nargs=2, default=(2000, 5), metavar=("FIRST", "COUNT"),
+        help="of the production-shaped logs",
+    )  # fmt: skip
+    parser.add_argument("--generator", type=Path, help="another's; see production.py")
     parser.add_argument("--out", type=Path, default=RESULTS / "speed.json")
     given = parser.parse_args()
     figures = saved(given.out).get("cases", {}) if given.only else {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = given.logs or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        cases = Bench(folder, given.scale, given.rows, given.repeats, given.write_only).cases()
+        worlds = [
+            logs.Production(given.generator, n) for n in range(given.worlds[0], sum(given.worlds))
+        ]
+        cases = Bench(
+            folder, given.scale, given.rows, given.repeats, given.write_only, worlds
+        ).cases()
         names = [n for n in cases if any(fnmatchcase(n, glob) for glob in given.only or "*")]
         if not names:
             parser.error(f"--only names no case; they are: {'; '.join(cases)}")

@@ -1,11 +1,14 @@
 """Writes the speed benchmark's logs: the same rows for streambope and for its peers."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import production
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -16,7 +19,7 @@ from scipy.stats import norm
 
 CHUNK = 250_000
 ROLES = ("action", "reward", "target_action", "propensity")
-Maker = Callable[[int, int], worlds.Log | pa.Table]  # from a number of rows and a seed
+Maker = Callable[[int, int], worlds.Log]  # from a number of rows and a seed
 
 
 def numeric(rows: int, seed: int) -> worlds.Log:
@@ -52,27 +55,35 @@ def continuous(rows: int, seed: int) -> worlds.Log:
     return worlds.Log(context, columns, -abs(target - best).mean(), norm.pdf(noise, scale=0.6))
 
 
-def production(world: int) -> Maker:
-    def make(rows: int, seed: int) -> pa.Table:
-        import production_worlds
+@dataclass(frozen=True)
+class Production:
+    """A production-shaped world. Its log is made in one piece, since it runs through time."""
 
-        return pa.table(production_worlds.log(world, rows, seed).table)
+    generator: Path | None
+    world: int
 
-    make.__name__ = f"production{world}"
-    return make
+    @property
+    def __name__(self) -> str:
+        return f"{'outside' if self.generator else 'production'}{self.world}"
 
 
-def chunks(make: Maker, rows: int, facts: dict[str, Any]) -> Iterator[pa.Table]:
-    """With propensities, which only Vowpal Wabbit's files keep. Fills in the `facts`."""
+def _pieces(make: Maker | Production, rows: int, facts: dict[str, Any]) -> Iterator[pa.Table]:
+    if isinstance(make, Production):
+        whole = production.made(make.generator, "discrete", make.world, rows)
+        facts |= {"truth": float(whole.truth), "kind": whole.description}
+        yield from (whole.table.slice(start, CHUNK) for start in range(0, rows, CHUNK))
+        return
     size = CHUNK // 10 if make is wide else CHUNK
     for seed, start in enumerate(range(0, rows, size)):
         log = make(min(size, rows - start), seed)
-        if isinstance(log, worlds.Log):
-            facts["truth"] = (facts["truth"] or 0) + float(log.truth) * len(log.context) / rows
-            rounded = worlds.Log(log.context.round(4), log.columns, log.truth, log.propensity)
-            table = rounded.table(log.propensity is not None)
-        else:
-            table = log
+        facts["truth"] += float(log.truth) * len(log.context) / rows
+        rounded = worlds.Log(log.context.round(4), log.columns, log.truth, log.propensity)
+        yield rounded.table(log.propensity is not None)
+
+
+def chunks(make: Maker | Production, rows: int, facts: dict[str, Any]) -> Iterator[pa.Table]:
+    """With propensities, which only Vowpal Wabbit's files keep. Fills in the `facts`."""
+    for table in _pieces(make, rows, facts):
         if "propensity" not in table.column_names:  # its value costs Vowpal Wabbit no time
             table = table.append_column("propensity", pa.repeat(0.5, len(table)))
         last = max(pc.max(table[name]).as_py() for name in ("action", "target_action"))
@@ -80,9 +91,9 @@ def chunks(make: Maker, rows: int, facts: dict[str, Any]) -> Iterator[pa.Table]:
         yield table
 
 
-def write(path: Path, make: Maker, rows: int, layout: str) -> dict[str, Any]:
-    """Returns the number of actions, and the target's true value if that is known."""
-    facts: dict[str, Any] = {"actions": 0, "truth": None}
+def write(path: Path, make: Maker | Production, rows: int, layout: str) -> dict[str, Any]:
+    """Returns the number of actions, and the target's true value."""
+    facts: dict[str, Any] = {"actions": 0, "truth": 0.0}
     tables = chunks(make, rows, facts)
     if layout in _LINES:
         with path.open("wb") as file:
@@ -167,18 +178,24 @@ def _vw_json(table: pa.Table) -> list[Any]:
     return [*label, *_json_features(table), "}"]
 
 
-def _dsjson(table: pa.Table) -> list[Any]:
-    """As the Decision Service writes an event: its actions are ranked, the chosen one first."""
+def _dsjson(table: pa.Table, changing: bool = False) -> list[Any]:
+    """As the Decision Service writes an event: its actions are ranked, the chosen one first.
+
+    If they are `changing`, each has a number that differs from event to event.
+    """
     action, cost, chance = _label(table)
     numbers = range(1, worlds.ACTIONS + 1)
     rankings = [",".join(map(str, sorted(numbers, key=first.__ne__))) for first in numbers]
     ranking = pa.array(rankings).take(table["action"].combine_chunks())
     rest = _text(pc.round(pc.divide(pc.subtract(1.0, table["propensity"]), len(numbers) - 1), 6))
-    offers = ",".join(f'{{"item":{{"id":"i{number}"}}}}' for number in numbers)
+    offers: list[Any] = []
+    for number, (_, _, score) in zip(numbers, _features(table), strict=False):
+        offers += [f'{"," * (number > 1)}{{"item":{{"id":"i{number}"']
+        offers += [',"score":', score, "}}"] if changing else ["}}"]
     return [
         *('{"_label_cost":', cost, ',"_label_probability":', chance, ',"_label_Action":', action),
         *(',"_labelIndex":', _text(table["action"]), ',"Version":"1","a":[', ranking, "]"),
-        *(',"c":{"user":{', *_json_features(table), f'}},"_multi":[{offers}]}}'),
+        *(',"c":{"user":{', *_json_features(table), '},"_multi":[', *offers, "]}"),
         *(',"p":[', chance, *(",", rest) * (len(numbers) - 1), "]}"),
     ]
 
@@ -189,4 +206,5 @@ _LINES = {
     "vw-cats": _vw_cats,
     "vw-json": _vw_json,
     "dsjson": _dsjson,
+    "changing dsjson": partial(_dsjson, changing=True),
 }

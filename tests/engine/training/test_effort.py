@@ -7,6 +7,7 @@ from pytest import approx
 
 from streambope import Evaluator
 from streambope.training import nuisance
+from streambope.training.schedule import Schedule
 
 
 def test_a_sampled_twin_gives_the_whole_twins_gap(world, block, monkeypatch):
@@ -60,3 +61,16 @@ def test_listed_actions_are_told_apart_by_their_features(block, result, changes)
     }
     found = result(pa.table(columns), always=1)
     assert found.value == approx(dear[:, 0].mean(), abs=0.02)
+
+
+@pytest.mark.parametrize("has_tables", [False, True])
+def test_a_wide_gap_keeps_the_models_learning_however_long_the_log(has_tables):
+    def shares(gap):  # in standard errors
+        schedule = Schedule()
+        schedule.rows = schedule.calm_rows = 10**8
+        schedule.has_tables, schedule.gaps = has_tables, np.array([[gap * 10**8 / 2, 0, 1]])
+        return schedule.shares()
+
+    assert shares(1).max() <= 1 / 16
+    assert shares(3).max() == approx(1)
+    assert shares(4.5)[1] == 1
