@@ -13,6 +13,7 @@ from streambope.accumulate.sums import Sums
 from streambope.core.arrays import Array
 from streambope.core.options import Options
 from streambope.core.saved import Saved
+from streambope.core.startup import return_freed_memory
 from streambope.features.action_features import ActionFeatureTable
 from streambope.features.block import Block
 from streambope.features.events import Events
@@ -128,6 +129,8 @@ class Pipeline(Saved):
 
     def _full_block(self) -> Events:
         events, self.waiting = Events.joined(self.waiting), []
+        if self.trainer is None:
+            return_freed_memory()
         events.columns["context"] = self.vocabulary.settle(events["context"])
         return events
 

@@ -104,8 +104,10 @@ class Survey:
             if file.key is not None:
                 self._match(file)
         unowned = self.losses.unowned()
-        inodes = {record.inode.partition(":")[0] for record in unowned}
-        for file in sorted(changed, key=lambda file: str(file.listed.identity[1]) not in inodes):
+        # A log chooses before an older copy of it, which was passed over and has its own record.
+        turns = {record.inode.partition(":")[0]: 1 for record in unowned}
+        turns |= {record.inode.partition(":")[0]: 0 for record in unowned if not record.passed}
+        for file in sorted(changed, key=lambda file: turns.get(str(file.listed.identity[1]), 2)):
             if file.key is None and (unowned or self._predates_run(file)):
                 self._match(file)
             file.awaited = file.listed.asked_for and not file.key and self.unread_bytes(file) > 0

@@ -1,6 +1,7 @@
-"""Small arrangements that save a process over a second at its start, and page faults after it."""
+"""Arrangements that save a process time at its start, and memory and page faults after it."""
 
 import atexit
+import ctypes
 import gc
 import os
 import sys
@@ -78,3 +79,9 @@ def keep_freed_memory() -> None:
     Otherwise a quarter of the time goes to faulting in the pages of temporary arrays again.
     """
     bytes(12 * 2**20)
+
+
+def return_freed_memory() -> None:
+    """Before work whose large arrays would not fit the holes that small ones have left."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

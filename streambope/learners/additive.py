@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from streambope.core.arrays import Array
+from streambope.core.startup import return_freed_memory
 from streambope.learners.additive_model import AdditiveModel
 from streambope.learners.backfitting import Backfit
 from streambope.learners.base import Sample
@@ -43,6 +44,7 @@ class AdditiveRegressor(AdditiveModel):
     def refit(self) -> None:
         if not self.seen:
             return
+        return_freed_memory()
         buffer, scores = self.buffer, self.likelihood.scores
         fit = Backfit(
             self, Sample.joined(buffer.samples), buffer.holds_all, buffer.joined_offsets(scores)

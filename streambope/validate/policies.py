@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from streambope.core.names import plain_name
 from streambope.errors import InputError, UsageError
 from streambope.formats.batch import MORE_FIELDS
 from streambope.formats.records import MAX_COLUMNS, column_of
@@ -50,7 +51,7 @@ def loaded(policy: Any) -> Any:
 
 def policy_input(context: pa.Table, withheld: Callable[[str], bool]) -> pa.RecordBatch:
     """The context's fields as columns, with numbers as numbers in every format."""
-    columns = {}
+    columns, context = {}, _with_spellings_joined(context)
     for header, column in zip(context.column_names, context.columns, strict=True):
         keys: list[str] = []
         if normal(header) == "context" or header == MORE_FIELDS:
@@ -69,6 +70,20 @@ def policy_input(context: pa.Table, withheld: Callable[[str], bool]) -> pa.Recor
             columns[name] = pa.array(cells.numbers, from_pandas=True)
     rows = pa.record_batch({"": pa.nulls(len(context))}).select([])
     return pa.record_batch(columns) if columns else rows
+
+
+def _with_spellings_joined(table: pa.Table) -> pa.Table:
+    """Columns whose names differ only in spelling become one, named as the fullest of them is."""
+    spellings: dict[str, list[int]] = {}
+    for place, header in enumerate(table.column_names):
+        spellings.setdefault(plain_name(header), []).append(place)
+    if len(spellings) == table.num_columns:
+        return table
+    joined = {}
+    for places in spellings.values():
+        name = table.field(min(places, key=lambda place: table[place].null_count)).name
+        joined[name] = find(table.select(places), name) if places[1:] else table[places[0]]
+    return pa.table(joined)
 
 
 def _pruned(column: pa.Array, path: str, withheld: Callable[[str], bool]) -> pa.Array:

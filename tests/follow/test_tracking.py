@@ -140,3 +140,12 @@ def test_random_writes_rotations_and_crashes(log, lines, reader, append, seed):
     append(log, pending)
     assert follower.poll() == list(range(written))
     assert follower.skips == []
+
+
+def test_an_older_archive_of_the_log_is_not_taken_for_its_rotation(log, lines, reader, append):
+    log.write_bytes(lines(0, 300))
+    log.with_name(log.name + ".gz").write_bytes(gzip.compress(lines(0, 400)))
+    job = reader(log, follow=False)
+    assert job.poll() == list(range(300))
+    append(log, lines(300, 400))
+    assert job.poll() == list(range(400)) and job.gaps == []

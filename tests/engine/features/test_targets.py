@@ -207,3 +207,10 @@ def test_a_policy_does_not_see_roles_nested_in_the_context(result, holder, expec
         policy=lambda batch: seen.extend(batch.to_pylist()) or ["a"],
     )
     assert seen == [expected]
+
+
+@pytest.mark.parametrize("slip", ["plan ", "Plan"])
+def test_a_policy_sees_two_spellings_as_one_column(result, slip):
+    rows, seen = rows_with({slip: "a"}, {"plan": "b"}, {"plan": "c"}), []
+    result(rows, policy=lambda batch: seen.extend(batch["plan"].to_pylist()) or ["a"] * len(batch))
+    assert seen == ["a", "b", "c"]
