@@ -70,7 +70,7 @@ def main() -> None:
     sizes = {2000: 1, 10_000: 1} if given.quick else {2000: 3, 10_000: 3, 40_000: 2, 200_000: 1}
     logs = [*product(worlds.LABELLED, worlds.LOGGERS, (False, True)), *[("", "smooth", False)] * 4]
     logs += [(name, "continuous", False) for name in worlds.MEASURED] * 2
-    seeds = count(3000)  # not those on which the models were developed
+    seeds = count(4000)  # not those on which the models were developed
     cases = [
         (given.data, *log, rows, next(seeds))
         for rows, repeats in sizes.items()
