@@ -86,7 +86,7 @@ class Grower:
         self.dense, self.grown = dense, 0
         self.rate = 0.25 if is_small else 0.5
         self.ridge = (20 if is_small else 60) * curvature * width**0.5
-        bins = min(max(_HISTOGRAM_CELLS // width, 64), 256)
+        bins = min(max(min(_HISTOGRAM_CELLS // width, len(table) // 8), 64), 256)
         settings = {
             "max_bin": bins,
             "tree_method": "hist",
