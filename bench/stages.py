@@ -63,7 +63,7 @@ def main(name: str, *arguments: str) -> None:
             owner = getattr(owner, *outer) if outer else owner
             setattr(owner, function, clock.timed(stage, getattr(owner, function)))
     try:
-        with contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO())):
             import_module("streambope.cli.main").main(["eval", "--json", *arguments])
     except SystemExit as ending:
         if ending.code:
