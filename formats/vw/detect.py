@@ -24,7 +24,7 @@ _FULL_LABEL = re.compile(r" *\d+:[-+.\deE]+:0?\.\d+ ")
 _SEVERAL_SLOTS = re.compile(r"^ *(ccb|slates) +(?:shared|action|slot)\b", re.MULTILINE)
 _JSON_LABEL = re.compile(
     r'"_label(?:_cost|_ca|_probability|Index)"\s*:'
-    r'|"_label"\s*:\s*(?:"[\d ]+:|\{\s*"(?:action|cost))',
+    r'|"_label"\s*:\s*(?:"[\d ]+:|\{[^{}]{0,200}"(?:action|cost))',
     re.IGNORECASE,
 )
 _JSON_EVENT = re.compile(r'"(?:_multi|_slots)"\s*:\s*\[|"RewardValue"\s*:')

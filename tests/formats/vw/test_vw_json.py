@@ -84,6 +84,7 @@ def test_apprentice_mode_is_remarked_on(read):
     [
         '"_label":"2:1:0.5"',
         '"_label":{"Action":2,"Cost":1,"Probability":0.5}',
+        '"_label":{"Probability":0.5,"Cost":1,"Action":2}',
         '"_label_Action":2,"_label_Cost":1,"_label_Probability":0.5',
     ],
 )
