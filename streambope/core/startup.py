@@ -28,6 +28,10 @@ def take_over_process() -> None:
     sys.meta_path.insert(0, _Deferrer())
 
 
+def is_process_ours() -> bool:
+    return _PROCESS_IS_OURS.is_set()
+
+
 class _Deferrer:
     """An import hook by which some modules load only when they are first used."""
 
@@ -68,7 +72,7 @@ def keep_arrow_from_pandas() -> None:
 @cache
 def load_xgboost() -> ModuleType:
     """It imports scikit-learn if it can. A policy that needs both has run before any tree."""
-    with _hidden("sklearn" if _PROCESS_IS_OURS.is_set() else ""):
+    with _hidden("sklearn" if is_process_ours() else ""):
         return import_module("xgboost")
 
 

@@ -77,8 +77,10 @@ class AdditiveModel(Regressor, ABC):
         self.imitated, self.imitates_hidden = other.terms, not other.network.unused_hidden
         self.seeks_trees = bool(other.trees)
 
-    def note_drift(self) -> None:
-        self.calm = self.network.calm_steps = 0
+    def set_effort(self, frozen: bool, drifted: bool) -> None:
+        super().set_effort(frozen, drifted)
+        if drifted:
+            self.calm = self.network.calm_steps = 0
 
     def is_linear(self) -> bool:
         return bool(self.network.unused_hidden) and not (self.tables or self.trees)

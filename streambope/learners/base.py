@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -85,6 +86,10 @@ class Regressor(Model, ABC):
     def predict(self, examples: Examples) -> Array:
         """(outputs, examples), in float32. It must work before any fit."""
 
+    def predict_later(self, examples: Examples) -> Callable[[], Array]:
+        """A function that gives the prediction, to be called before it learns again."""
+        return partial(self.predict, examples)
+
     def posterior(self, examples: Examples, labels: Array) -> Posterior:
         outputs = self.predict(examples)
         zeros = np.zeros_like(outputs[self.likelihood.shape_outputs :])
@@ -96,8 +101,12 @@ class Regressor(Model, ABC):
     def refit(self) -> None:
         """Slower work on the examples that it holds, called as the rows double and after drift."""
 
-    def note_drift(self) -> None:
-        """From now on, earlier examples count for less."""
+    def set_effort(self, frozen: bool, drifted: bool) -> None:
+        """Once the log has `drifted`, earlier examples count for less."""
+        self.is_frozen = frozen
+
+    def set_sparing(self, sparing: bool) -> None:
+        self.is_sparing = sparing
 
     def is_linear(self) -> bool:
         """Whether a linear model has passed its tests."""

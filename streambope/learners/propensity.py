@@ -48,6 +48,7 @@ class PropensityModel(Model, ABC):
     """It never sees a reward."""
 
     regressors: list[Regressor]
+    has_location = False
 
     def has_rare_actions(self) -> bool:
         """Whether actions are ids, each of which has to be learned from its own few rows."""
@@ -59,6 +60,10 @@ class PropensityModel(Model, ABC):
 
     @abstractmethod
     def partial_fit(self, block: Block, space: ActionSpace) -> None: ...
+
+    def refit(self) -> None:
+        for regressor in self.regressors:
+            regressor.refit()
 
     def fitted_location(self, block: Block) -> Array | None:
         """The location of rows that it has learned from, if it has one."""
@@ -154,6 +159,8 @@ class SoftmaxPropensity(PropensityModel):
 
 class MixturePropensity(PropensityModel):
     """For one continuous action. It learns from every row, however far from the target's action."""
+
+    has_location = True
 
     def __init__(self, learner: Learner, budget: Budget, takes_in_action: bool) -> None:
         self.takes_in_action = takes_in_action

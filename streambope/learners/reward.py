@@ -1,6 +1,8 @@
 """Reward models: what an action earns in a context."""
 
 from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,9 +62,10 @@ class RewardModel(Model, ABC):
     def partial_fit(self, block: Block, space: ActionSpace, location: Array | None) -> None: ...
 
     @abstractmethod
-    def predict(
+    def predict_later(
         self, block: Block, space: ActionSpace, location: Array | None
-    ) -> RewardPredictions: ...
+    ) -> Callable[[], RewardPredictions]:
+        """As `Regressor.predict_later`."""
 
     def _labels(self, block: Block, places: Array) -> Array:
         self.scale.partial_fit(block.reward, block.sample_weight)
@@ -84,10 +87,14 @@ class ActionRewards(RewardModel):
         labels = self._labels(block, positions(keys, self.actions))
         self.regressor.partial_fit(sample_of(block, labels))
 
-    def predict(
+    def predict_later(
         self, block: Block, space: ActionSpace, location: Array | None
-    ) -> RewardPredictions:
-        outputs, rows = self.regressor.predict(block.examples), np.arange(len(block))
+    ) -> Callable[[], RewardPredictions]:
+        outputs = self.regressor.predict_later(block.examples)
+        return lambda: self._predictions(block, space, outputs())
+
+    def _predictions(self, block: Block, space: ActionSpace, outputs: Array) -> RewardPredictions:
+        rows = np.arange(len(block))
 
         def at(actions: Array) -> Array:
             place = positions(space.identity(actions), self.actions)
@@ -113,14 +120,26 @@ class PairRewards(RewardModel):
         pairs = self.encoder.logged(block, space, location)
         self.regressor.partial_fit(replace(sample, examples=pairs))
 
-    def predict(
+    def predict_later(
         self, block: Block, space: ActionSpace, location: Array | None
-    ) -> RewardPredictions:
-        entries = []
-        for pairs in block.target_pairs:
-            entries.append(np.zeros(pairs.dm_weight.shape, np.float32))
+    ) -> Callable[[], RewardPredictions]:
+        entries = [np.zeros(pairs.dm_weight.shape, np.float32) for pairs in block.target_pairs]
+        pending: deque[tuple[Array, Array, Array, Callable[[], Array]]] = deque()
+
+        def collect(left: int) -> None:
+            while len(pending) > left:
+                table, entry, row, outputs = pending.popleft()
+                table[entry, row] = outputs().sum(0)
+
+        for table, pairs in zip(entries, block.target_pairs, strict=True):
             used = ~np.isnan(pairs.actions[0])
             for entry, row, examples in self.encoder.of_target(block, space, pairs, used, location):
-                entries[-1][entry, row] = self.regressor.predict(examples).sum(0)
-        logged = self.regressor.predict(self.encoder.logged(block, space, location)).sum(0)
-        return RewardPredictions(logged, entries, self.scale)
+                pending.append((table, entry, row, self.regressor.predict_later(examples)))
+                collect(left=1)  # each holds its examples
+        logged = self.regressor.predict_later(self.encoder.logged(block, space, location))
+
+        def predictions() -> RewardPredictions:
+            collect(left=0)
+            return RewardPredictions(logged().sum(0), entries, self.scale)
+
+        return predictions

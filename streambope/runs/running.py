@@ -16,6 +16,7 @@ from streambope.runs.feeds.choice import feed_for
 from streambope.runs.feeds.plain import Feed, Item
 from streambope.runs.plan import Every, Plan
 from streambope.runs.progress import Progress
+from streambope.runs.second_core import SecondCore
 from streambope.runs.shards import Counted
 from streambope.runs.stopping import Stopped
 from streambope.runs.timer import Timer
@@ -38,15 +39,16 @@ def run(plan: Plan, stop: Event) -> Generator[Progress, None, Progress]:
             from streambope.views.weights_out import WeightsFile
 
             feed.evaluator.on_scores = stack.enter_context(WeightsFile(plan.outputs.weights_out))
-        return (yield from Run(feed, resumed).steps())
+        return (yield from Run(feed, resumed, stack).steps())
 
 
 class Run:
     """One pass over the logs, and the chores that fall due on the way."""
 
-    def __init__(self, feed: Feed, resumed: bool) -> None:
+    def __init__(self, feed: Feed, resumed: bool, stack: ExitStack) -> None:
         plan, evaluator = feed.plan, feed.evaluator
         self.feed, self.plan, self.evaluator, self.stop = feed, plan, evaluator, feed.stop
+        self._second_core = stack.enter_context(closing(SecondCore(plan)))
         self.anytime = resumed or plan.follow
         self._mark(running=True, partial=not plan.follow)
         if not plan.tracked and plan.state is not None:
@@ -104,6 +106,7 @@ class Run:
     def _count(self, batch: Batch) -> Iterator[Progress]:
         every = self.plan.every.rows
         self._done = self._done if batch.done is None else batch.done
+        self._second_core.note(batch)
         self._rest = batch
         while self._rest is not None:
             before = self.evaluator.rows_read

@@ -1,5 +1,6 @@
 """The nuisance models of a run: the propensity model, the reward model and the weight models."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from streambope.core.arrays import Array
 from streambope.core.options import Options
 from streambope.core.saved import Model
+from streambope.features.action_space import ActionSpace
 from streambope.features.block import Block, Draw
 from streambope.features.schema import Schema
 from streambope.learners import LEARNERS
@@ -16,9 +18,11 @@ from streambope.learners.propensity import (
     MixturePropensity,
     PairPropensity,
     PropensityModel,
+    PropensityPredictions,
     SoftmaxPropensity,
 )
-from streambope.learners.reward import ActionRewards, PairRewards, RewardModel
+from streambope.learners.remote import LEARNING_PROCESS, RemoteRegressor
+from streambope.learners.reward import ActionRewards, PairRewards, RewardModel, RewardPredictions
 from streambope.weights import WEIGHTINGS
 from streambope.weights.calibrator import FOLDS
 from streambope.weights.density_ratio import WeightInputs, WeightModel
@@ -29,6 +33,7 @@ TWIN_SHARE = 1 / 4
 _TWIN_CAPACITY = 1 / 2
 _TWIN_SAMPLE = 1 / 8, 1 / 4  # of the rows without a weight: the least and the most
 _FEWEST_TWIN_ROWS = 1024
+_MOST_REMOTE_BYTES = 640  # for each row; past that, two processes would take over 500 MB
 
 
 class NuisanceModels(Model):
@@ -81,20 +86,23 @@ class NuisanceModels(Model):
         return fits and (self.twin is None or self.twin.takes(block, schema))
 
     def partial_fit(self, block: Block, schema: Schema) -> None:
-        if len(block):
-            self.propensity.partial_fit(block, schema.space)
-            self._spare_reward_model()
-            self.reward.partial_fit(block, schema.space, self.propensity.fitted_location(block))
-            if self.twin is not None:
-                rows = np.flatnonzero(block.draws(Draw.TWIN) < TWIN_SHARE)
-                self._share_form(self.twin)
-                self.twin.partial_fit(block.take(rows), schema)
+        if not len(block):
+            return
+        space, propensity = schema.space, self.propensity
+        if self.twin is not None:
+            self._move_reward_models(self.twin, block)
+        self._fit_both(
+            lambda: propensity.partial_fit(block, space),
+            lambda: self.reward.partial_fit(block, space, propensity.fitted_location(block)),
+            propensity.has_location,
+        )
+        if self.twin is not None:
+            rows = np.flatnonzero(block.draws(Draw.TWIN) < TWIN_SHARE)
+            self._share_form(self.twin)
+            self.twin.partial_fit(block.take(rows), schema)
 
     def refit(self) -> None:
-        for regressor in self.propensity.regressors:
-            regressor.refit()
-        self._spare_reward_model()
-        self.reward.regressor.refit()
+        self._fit_both(self.propensity.refit, self.reward.regressor.refit, in_order=False)
         if self.twin is not None:
             self._share_form(self.twin)
             self.twin.refit()
@@ -106,15 +114,34 @@ class NuisanceModels(Model):
         """`shows_bias` is what the twin's gap says."""
         self.shows_bias = shows_bias
         for regressor in self.regressors:
-            regressor.is_frozen = frozen
-            if drifted:
-                regressor.note_drift()
+            regressor.set_effort(frozen, drifted)
         if self.twin is not None:
             self.twin.set_effort(frozen, shows_bias, drifted)
 
-    def _spare_reward_model(self) -> None:
+    def _fit_both(
+        self, propensity: Callable[[], None], reward: Callable[[], None], in_order: bool
+    ) -> None:
+        """The reward model goes first if it can, since it may be at work in another process."""
+        in_order = in_order or self._spares_reward_model()
+        if in_order:
+            propensity()
+        self.reward.regressor.set_sparing(self._spares_reward_model())
+        reward()
+        if not in_order:
+            propensity()
+
+    def _spares_reward_model(self) -> bool:
         """A linear logger is learned so well that the reward model has little bias to remove."""
-        self.reward.regressor.is_sparing = self.has_linear_logger() and not self.shows_bias
+        return self.has_linear_logger() and not self.shows_bias
+
+    def _move_reward_models(self, twin: "NuisanceModels", block: Block) -> None:
+        """Ours and the twin's, to the run's second process once that is ready."""
+        process = LEARNING_PROCESS.get()
+        if process is None or isinstance(self.reward.regressor, RemoteRegressor):
+            return
+        if process.child.is_ready():
+            for models in (self, twin):
+                models.reward.regressor = RemoteRegressor.of(models.reward.regressor, process)
 
     def _share_form(self, twin: "NuisanceModels") -> None:
         """One table that the twin had missed would make its gap jump, and tell nothing of ours."""
@@ -123,9 +150,39 @@ class NuisanceModels(Model):
 
     def score(self, block: Block, schema: Schema, memory: float | None) -> Scores:
         """Given a `memory`, the weight models learn from the block, as `WeightModel.weigh` says."""
+        logger, rewards = self._predict(block, schema.space)
+        if self.twin is None:
+            return self._weigh(block, schema, logger, rewards(), memory)
+        rows, chances = _twin_sample(block) if memory is None else (None, np.zeros(0))
+        some = block
+        if rows is not None:
+            some = block.take(rows)
+            some = replace(some, sample_weight=some.sample_weight / chances)
+        twin_logger, twin_rewards = self.twin._predict(some, schema.space)
+        scores = self._weigh(block, schema, logger, rewards(), memory)
+        twin = self.twin._weigh(some, schema, twin_logger, twin_rewards(), memory)
+        return replace(
+            scores, twin=twin if rows is None else scores.shifted_to(twin, rows, chances)
+        )
+
+    def _predict(
+        self, block: Block, space: ActionSpace
+    ) -> tuple[PropensityPredictions, Callable[[], RewardPredictions]]:
+        if self.propensity.has_location:
+            logger = self.propensity.predict(block, space)
+            return logger, self.reward.predict_later(block, space, logger.location)
+        rewards = self.reward.predict_later(block, space, None)
+        return self.propensity.predict(block, space), rewards
+
+    def _weigh(
+        self,
+        block: Block,
+        schema: Schema,
+        logger: PropensityPredictions,
+        rewards: RewardPredictions,
+        memory: float | None,
+    ) -> Scores:
         space, weighted = schema.space, []
-        logger = self.propensity.predict(block, space)
-        rewards = self.reward.predict(block, space, logger.location)
         logged, relative_weight = space.standard(block.logged)[:, None], block.relative_weight
         folds = np.zeros(0) if memory is None else block.draws(Draw.INNER_FOLD) * FOLDS
         bound = 4 * max(schema.rows, len(block)) ** 0.5  # times the average odds
@@ -147,16 +204,7 @@ class NuisanceModels(Model):
             weighted.append([model.weigh(inputs, bound, memory) for model, inputs in both])
         predicted = rewards.scale.in_units(rewards.logged)
         losses = (block.reward - predicted) ** 2, logger.loss
-        scores = Scores(weighted, predicted, *losses, logger.blind_loss, logger.logged_propensity)
-        if self.twin is None:
-            return scores
-        rows, chances = _twin_sample(block) if memory is None else (None, np.zeros(0))
-        if rows is None:
-            return replace(scores, twin=self.twin.score(block, schema, memory))
-        some = block.take(rows)
-        some = replace(some, sample_weight=some.sample_weight / chances)
-        twin = scores.shifted_to(self.twin.score(some, schema, None), rows, chances)
-        return replace(scores, twin=twin)
+        return Scores(weighted, predicted, *losses, logger.blind_loss, logger.logged_propensity)
 
 
 def _twin_sample(block: Block) -> tuple[Array | None, Array]:

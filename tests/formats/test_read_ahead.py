@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from streambope.core import child_process
 from streambope.errors import InputError
 from streambope.formats import FORMATS
 from streambope.formats.batch import Batch, ReadOptions
@@ -42,7 +43,7 @@ def received(monkeypatch, chunk):
     chunk(5000)
     monkeypatch.setattr(decoding_process, "LEAST_BYTES", 0)
     monkeypatch.setattr(decoding_process, "START_SECONDS", 60)
-    monkeypatch.setattr(decoding_process, "_cores", lambda: 2)
+    monkeypatch.setattr(child_process, "cores", lambda: 2)
     batches, receive = [], DecodingProcess.receive
     monkeypatch.setattr(
         DecodingProcess, "receive", lambda self: batches.append(receive(self)) or batches[-1]
@@ -53,7 +54,7 @@ def received(monkeypatch, chunk):
 @pytest.fixture(scope="module")
 def shared():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(decoding_process, "_cores", lambda: 2)
+        patch.setattr(child_process, "cores", lambda: 2)
         process = DecodingProcess()
     with closing(process):
         yield process
@@ -130,7 +131,7 @@ def test_the_loss_of_the_process_is_an_error(received, tmp_path, monkeypatch):
 
     def send_until_the_second_text(self, message, text=b""):
         if text and message > 1:
-            self._process.kill()
+            self._child._process.kill()
         send(self, message, text)
 
     monkeypatch.setattr(DecodingProcess, "send", send_until_the_second_text)

@@ -1,0 +1,142 @@
+"""Regressors that live in a second process, so that they work while this one does the rest.
+
+They do the same arithmetic in the same order there, so no result depends on where one lives.
+"""
+
+import weakref
+from collections import deque
+from collections.abc import Callable
+from contextvars import ContextVar
+from copy import deepcopy
+from functools import partial
+from itertools import count
+from typing import Any
+
+from streambope.core.arrays import Array
+from streambope.core.channel import Channel
+from streambope.core.child_process import ChildProcess
+from streambope.core.startup import take_over_process
+from streambope.features.examples import Examples
+from streambope.learners.base import Regressor, Sample
+
+Held = dict[int, Regressor]  # by number
+Step = Callable[[Held], Any]
+
+_MOST_SENT = 6  # messages that await their replies
+
+
+class LearningProcess:
+    """It carries out steps in the order in which they were given."""
+
+    def __init__(self) -> None:
+        self.child = ChildProcess(serve, _MOST_SENT, "learns the reward model")
+        self.numbers = count()
+        self._queued: deque[Step] = deque()
+        self._awaited: deque[list[Any]] = deque()  # each takes the reply to one message
+
+    def queue(self, step: Step) -> None:
+        """For a quick one, which can go with the next that is started."""
+        self._queued.append(step)
+
+    def start(self, step: Step) -> Callable[[], Any]:
+        """Returns a function that waits for its result."""
+        if len(self._awaited) == _MOST_SENT:
+            self._receive()
+        self.child.send([*(self._queued.popleft() for _ in range(len(self._queued))), step])
+        self._awaited.append(replies := [])
+
+        def result() -> Any:
+            while not replies:
+                self._receive()
+            return replies[0]
+
+        return result
+
+    def _receive(self) -> None:
+        reply = self.child.receive()[0]
+        if isinstance(reply, BaseException):
+            raise reply
+        self._awaited.popleft().append(reply)
+
+
+# Set by a run that has a core and memory to spare, and saves no state.
+LEARNING_PROCESS: ContextVar[LearningProcess | None] = ContextVar("learning", default=None)
+
+
+class RemoteRegressor(Regressor):
+    """Stands in for one in the other process. Only a prediction is ever waited for."""
+
+    def __init__(self, process: LearningProcess, make: Callable[[int, Held], None]) -> None:
+        self._process, self._number = process, next(process.numbers)
+        process.queue(partial(make, self._number))
+        weakref.finalize(self, process.queue, partial(_drop, self._number))
+
+    @classmethod
+    def of(cls, regressor: Regressor, process: LearningProcess) -> "RemoteRegressor":
+        """It takes the place of the regressor, which is not to be used again."""
+        return cls(process, partial(_keep, regressor))
+
+    def __deepcopy__(self, _: Any) -> "RemoteRegressor":
+        return RemoteRegressor(self._process, partial(_copy, self._number))
+
+    def predict(self, examples: Examples) -> Array:
+        return self.predict_later(examples)()
+
+    def predict_later(self, examples: Examples) -> Callable[[], Array]:
+        return self._process.start(self._step("predict", examples))
+
+    def partial_fit(self, sample: Sample) -> None:
+        self._process.start(self._step("partial_fit", sample))
+
+    def refit(self) -> None:
+        self._process.start(self._step("refit"))
+
+    def set_effort(self, frozen: bool, drifted: bool) -> None:
+        self._process.queue(self._step("set_effort", frozen, drifted))
+
+    def set_sparing(self, sparing: bool) -> None:
+        self._process.queue(self._step("set_sparing", sparing))
+
+    def add_scores(self, count: int, start: float) -> None:
+        self._process.queue(self._step("add_scores", count, start))
+
+    def imitate(self, other: Regressor) -> None:
+        assert isinstance(other, RemoteRegressor)
+        self._process.queue(partial(_imitate, self._number, other._number))
+
+    def _step(self, method: str, *arguments: Any) -> Step:
+        return partial(_call, self._number, method, arguments)
+
+
+def serve(channel: Channel) -> None:
+    take_over_process()
+    held: Held = {}
+    while True:
+        try:
+            channel.send([step(held) for step in channel.receive()[0]][-1])
+        except (EOFError, OSError):
+            return
+        except Exception as problem:
+            channel.send(
+                problem if isinstance(problem, MemoryError) else RuntimeError(repr(problem))
+            )
+
+
+def _keep(regressor: Regressor, number: int, held: Held) -> None:
+    held[number] = regressor
+
+
+def _copy(original: int, number: int, held: Held) -> None:
+    held[number] = deepcopy(held[original])
+
+
+def _drop(number: int, held: Held) -> None:
+    del held[number]
+
+
+def _imitate(number: int, other: int, held: Held) -> None:
+    held[number].imitate(held[other])
+
+
+def _call(number: int, method: str, arguments: tuple[Any, ...], held: Held) -> Any:
+    return getattr(held[number], method)(*arguments)
