@@ -13,7 +13,10 @@ from contextlib import suppress
 from itertools import cycle
 from typing import IO, Any
 
+import numpy as np
+
 _SIZES = struct.Struct("QQ")
+_LARGE, _MOST_LARGE = 2**16, 512  # bytes of an array that is written as it lies, and how many
 
 
 class Channel:
@@ -28,17 +31,31 @@ class Channel:
 
     def send(self, message: Any, data: Any = b"") -> None:
         """`data` is bytes that go with the message, as they are."""
-        pickled, file = pickle.dumps(message, pickle.HIGHEST_PROTOCOL), next(self._to_write)
-        if os.pwritev(file.fileno(), [data, pickled], 0) < len(data) + len(pickled):
+        arrays: list[memoryview] = []
+
+        def is_copied(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes < _LARGE or len(arrays) == _MOST_LARGE:
+                return True
+            arrays.append(buffer.raw())
+            return False
+
+        pickled = pickle.dumps(message, pickle.HIGHEST_PROTOCOL, buffer_callback=is_copied)
+        head = pickle.dumps((pickled, [len(array) for array in arrays]))
+        parts = [data, head, *arrays]
+        if os.pwritev(next(self._to_write).fileno(), parts, 0) < sum(map(len, parts)):
             raise OSError("no room for the message")
-        self._outgoing.write(_SIZES.pack(len(data), len(pickled)))
+        self._outgoing.write(_SIZES.pack(len(data), len(head)))
         self._outgoing.flush()
 
     def receive(self) -> tuple[Any, bytes]:
         if len(sizes := self._incoming.read(_SIZES.size)) < _SIZES.size:
             raise EOFError
-        (size, pickled), file = _SIZES.unpack(sizes), next(self._to_read).fileno()
-        return pickle.loads(os.pread(file, pickled, size)), os.pread(file, size, 0)
+        (size, head), file = _SIZES.unpack(sizes), next(self._to_read).fileno()
+        pickled, lengths = pickle.loads(os.pread(file, head, size))
+        arrays = [np.empty(length, np.uint8) for length in lengths]
+        if arrays:
+            os.preadv(file, arrays, size + head)
+        return pickle.loads(pickled, buffers=arrays), os.pread(file, size, 0)
 
     def close(self) -> None:
         for file in self._files:

@@ -1,5 +1,6 @@
 """The likelihoods of an action, of a match and of a reward."""
 
+from functools import lru_cache
 from math import log, pi
 
 import numpy as np
@@ -175,4 +176,10 @@ def log_sum(terms: Array) -> Array:
 
 def _cells(labels: Array) -> Array:
     """The flat place of each example's own action in a (scores, examples) array."""
-    return np.asarray(labels[0].astype(np.intp) * labels.shape[1] + np.arange(labels.shape[1]))
+    cells = labels[0].astype(np.int32).astype(np.intp)  # quicker than in one step
+    cells *= len(cells)
+    cells += _counted(len(cells))
+    return np.asarray(cells)
+
+
+_counted = lru_cache(8)(np.arange)

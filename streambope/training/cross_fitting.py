@@ -26,7 +26,7 @@ def cross_fit(
     start: NuisanceModels,
     block: Block,
     schema: Schema,
-    memory: float,
+    memory: float | None,
     folds: int = 2,
     repeats: int = 1,
     refit: bool = False,

@@ -13,6 +13,7 @@ from streambope.weights.scores import Scores
 # The rows that are all learned from, whatever the twin shows. Each id has to be learned on its own.
 _PATIENCE, _PATIENCE_WITH_IDS = 49_152, 131_072
 _LEAST_SHARE = 1 / 64
+_MOST_UNWEIGHED = 131_072  # rows
 _TOLERATED_GAP = 1.5  # between the estimate and its twin, in standard errors
 
 
@@ -52,6 +53,7 @@ class Schedule(Model):
 
     def __init__(self) -> None:
         self.rows = self.calm_rows = self.learned_rows = self.refitted_at = 0
+        self.reweighed_at = 0  # the rows when the weight models last learned; 0 after a refit
         self.credits = np.zeros(2)  # towards a block for the tables, and one for everything
         self.has_ids = self.has_tables = self.has_periods = self.has_reward_drifted = False
         self.propensity, self.reward = DriftDetector(), DriftDetector()
@@ -115,13 +117,20 @@ class Schedule(Model):
             sums = np.stack([gap.sum(1), np.vecdot(gap, gap), np.vecdot(centred, centred)], 1)
             self.gaps = sums + self.gaps if len(self.gaps) else sums
 
-    def memory(self, rows: int) -> float:
-        """The share of their evidence that weight models keep: less while the others are new."""
+    def memory(self, rows: int, drifted: bool) -> float | None:
+        """The share of their evidence that weight models keep: less while the others are new.
+
+        None if they have learned so lately that they can weigh these rows as they are.
+        """
+        is_fresh = self.rows - self.reweighed_at < min(self.rows / 8, _MOST_UNWEIGHED)
+        if is_fresh and not drifted:
+            return None
+        self.reweighed_at = self.rows
         return 1 - rows / max(min(self.learned_rows / 3, 150_000), 1.5 * rows)
 
     def wants_refit(self, changed: bool) -> bool:
         if wanted := self.learned_rows >= (1.2 if changed else 1.9) * self.refitted_at:
-            self.refitted_at = self.learned_rows
+            self.refitted_at, self.reweighed_at = self.learned_rows, 0
         return wanted
 
 

@@ -126,7 +126,11 @@ class Trainer(Model):
             scores = scores or models.score(block, schema, None)
             schedule.note(block, scores, Effort.NOTHING, drifted)
             return scores, None, False
-        memory = 0.0 if changed or has_news else schedule.memory(len(block))
+        memory = (
+            0.0
+            if changed or has_news
+            else schedule.memory(len(block), drifted or schedule.has_reward_drifted)
+        )
         is_moving = drifted or drifts or schedule.has_reward_drifted
         # Half a block more teaches settled models too little to pay for a second fit.
         is_settled = models.has_linear_logger() or schedule.learned_rows >= _SETTLED_ROWS

@@ -30,7 +30,10 @@ class RewardCalibrator(Model):
     def learn(self, table: Array, weights: Array, folds: Array, memory: float) -> Array:
         """From regressors with the reward below them. Returns (regressors, FOLDS) coefficients,
         each fitted without that fold's examples."""
-        parts = [(table[:, f] * weights[f]) @ table[:, f].T for f in folds == np.c_[:FOLDS]]
+        order = np.argsort(folds.astype(np.uint8), kind="stable")
+        rooted = table.take(order, 1) * np.sqrt(weights.take(order))
+        edges = np.bincount(folds, minlength=FOLDS).cumsum()[:-1]
+        parts = [part @ part.T for part in np.split(rooted, edges, 1)]
         earlier = memory * self.moments
         self.moments = sum(parts, earlier)
         others = (sum(parts[:f] + parts[f + 1 :], earlier) for f in range(FOLDS))

@@ -72,7 +72,7 @@ class Scores:
             squared_error=combine([part.squared_error for part in parts]),
             propensity_loss=combine([part.propensity_loss for part in parts]),
             blind_loss=float(np.mean([part.blind_loss for part in parts])),
-            logged_propensity=combine(propensities) if propensities else None,
+            logged_propensity=combine(propensities) if len(propensities) == len(parts) else None,
             twin=cls.combined(twins, combine) if twins else None,
         )
 
