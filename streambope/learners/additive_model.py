@@ -16,6 +16,8 @@ from streambope.learners.replay import ReplayBuffer
 from streambope.learners.tables import Table, TableTerm, added
 from streambope.learners.trees import Trees
 
+Form = tuple[list[TableTerm], bool, bool]  # the tables; and whether it has hidden layers, and trees
+
 _MOST_TREES, _TREES_AT_ONCE = 400, 40
 _LEAST_STEPS = 10  # of the network in a pass, however few the examples
 
@@ -72,10 +74,11 @@ class AdditiveModel(Regressor, ABC):
             scores += scale * trees.predict(examples, len(scores))
         return outputs
 
-    def imitate(self, other: Regressor) -> None:
-        assert isinstance(other, AdditiveModel)
-        self.imitated, self.imitates_hidden = other.terms, not other.network.unused_hidden
-        self.seeks_trees = bool(other.trees)
+    def form(self) -> Form:
+        return self.terms, not self.network.unused_hidden, bool(self.trees)
+
+    def take_form(self, form: Form) -> None:
+        self.imitated, self.imitates_hidden, self.seeks_trees = form
 
     def set_effort(self, frozen: bool, drifted: bool) -> None:
         super().set_effort(frozen, drifted)

@@ -95,6 +95,9 @@ class Regressor(Model, ABC):
         zeros = np.zeros_like(outputs[self.likelihood.shape_outputs :])
         return Posterior(outputs, zeros, None)
 
+    def posterior_later(self, examples: Examples, labels: Array) -> Callable[[], Posterior]:
+        return partial(self.posterior, examples, labels)
+
     @abstractmethod
     def partial_fit(self, sample: Sample) -> None: ...
 
@@ -113,7 +116,13 @@ class Regressor(Model, ABC):
         return False
 
     def imitate(self, other: "Regressor") -> None:
-        """Takes the form that the other has found, if it has such, and seeks no more."""
+        self.take_form(other.form())
+
+    def form(self) -> Any:
+        """What it has found its parts should be, without their fitted values."""
+
+    def take_form(self, form: Any) -> None:
+        """That of another of its class. It then seeks no more."""
 
     def add_scores(self, count: int, start: float) -> None:
         """For actions that appear late. They begin `start` above the mean of the others."""

@@ -1,6 +1,7 @@
 """Propensity models: how likely the logger is to take an action. Action spaces differ in form."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import exp, log
 
@@ -11,7 +12,7 @@ from streambope.core.arrays import Array, positions
 from streambope.core.saved import Model
 from streambope.features.action_space import ActionSpace
 from streambope.features.block import Block, Draw, TargetPairs
-from streambope.learners.base import Budget, Learner, Regressor, Sample
+from streambope.learners.base import Budget, Learner, Posterior, Regressor, Sample
 from streambope.learners.likelihoods import (
     ExploringSoftmax,
     Logistic,
@@ -72,6 +73,12 @@ class PropensityModel(Model, ABC):
     @abstractmethod
     def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions: ...
 
+    def predict_later(
+        self, block: Block, space: ActionSpace
+    ) -> Callable[[], PropensityPredictions]:
+        """As `Regressor.predict_later`."""
+        return lambda: self.predict(block, space)
+
 
 class SoftmaxPropensity(PropensityModel):
     """For a modest set of discrete actions. One model serves all targets."""
@@ -98,13 +105,20 @@ class SoftmaxPropensity(PropensityModel):
         self.regressors[0].partial_fit(sample_of(block, self._labels(block, space)))
 
     def predict(self, block: Block, space: ActionSpace) -> PropensityPredictions:
-        [regressor], labels, rows = (
-            self.regressors,
-            self._labels(block, space),
-            np.arange(len(block)),
-        )
-        assert isinstance(regressor.likelihood, ExploringSoftmax)
-        likelihood, posterior = regressor.likelihood, regressor.posterior(block.examples, labels)
+        return self.predict_later(block, space)()
+
+    def predict_later(
+        self, block: Block, space: ActionSpace
+    ) -> Callable[[], PropensityPredictions]:
+        labels = self._labels(block, space)
+        posterior = self.regressors[0].posterior_later(block.examples, labels)
+        return lambda: self._predictions(block, space, labels, posterior())
+
+    def _predictions(
+        self, block: Block, space: ActionSpace, labels: Array, posterior: Posterior
+    ) -> PropensityPredictions:
+        likelihood, rows = self.regressors[0].likelihood, np.arange(len(block))
+        assert isinstance(likelihood, ExploringSoftmax)
         before = after = likelihood.parts(posterior.outputs, labels)
         scores, effects = posterior.outputs[1:], posterior.effects
         if self.takes_in_action and posterior.update is not None:

@@ -17,11 +17,12 @@ from streambope.core.channel import Channel
 from streambope.core.child_process import ChildProcess
 from streambope.core.startup import take_over_process
 from streambope.features.examples import Examples
-from streambope.learners.base import Regressor, Sample
+from streambope.learners.base import Likelihood, Posterior, Regressor, Sample
 
 Held = dict[int, Regressor]  # by number
 Step = Callable[[Held], Any]
 
+START_SECONDS = 0.0  # to wait for it to start; this process does the work meanwhile
 _MOST_SENT = 6  # messages that await their replies
 
 
@@ -29,10 +30,17 @@ class LearningProcess:
     """It carries out steps in the order in which they were given."""
 
     def __init__(self) -> None:
-        self.child = ChildProcess(serve, _MOST_SENT, "learns the reward model")
+        self._child = ChildProcess(serve, _MOST_SENT, "learns some of the models")
         self.numbers = count()
         self._queued: deque[Step] = deque()
         self._awaited: deque[list[Any]] = deque()  # each takes the reply to one message
+
+    def is_ready(self) -> bool:
+        """The first call starts it."""
+        return self._child.is_ready(START_SECONDS)
+
+    def close(self) -> None:
+        self._child.close()
 
     def queue(self, step: Step) -> None:
         """For a quick one, which can go with the next that is started."""
@@ -42,7 +50,7 @@ class LearningProcess:
         """Returns a function that waits for its result."""
         if len(self._awaited) == _MOST_SENT:
             self._receive()
-        self.child.send([*(self._queued.popleft() for _ in range(len(self._queued))), step])
+        self._child.send([*(self._queued.popleft() for _ in range(len(self._queued))), step])
         self._awaited.append(replies := [])
 
         def result() -> Any:
@@ -53,7 +61,7 @@ class LearningProcess:
         return result
 
     def _receive(self) -> None:
-        reply = self.child.receive()[0]
+        reply = self._child.receive()[0]
         if isinstance(reply, BaseException):
             raise reply
         self._awaited.popleft().append(reply)
@@ -66,7 +74,10 @@ LEARNING_PROCESS: ContextVar[LearningProcess | None] = ContextVar("learning", de
 class RemoteRegressor(Regressor):
     """Stands in for one in the other process. Only a prediction is ever waited for."""
 
-    def __init__(self, process: LearningProcess, make: Callable[[int, Held], None]) -> None:
+    def __init__(
+        self, process: LearningProcess, likelihood: Likelihood, make: Callable[[int, Held], None]
+    ) -> None:
+        self.likelihood = deepcopy(likelihood)
         self._process, self._number = process, next(process.numbers)
         process.queue(partial(make, self._number))
         weakref.finalize(self, process.queue, partial(_drop, self._number))
@@ -74,16 +85,22 @@ class RemoteRegressor(Regressor):
     @classmethod
     def of(cls, regressor: Regressor, process: LearningProcess) -> "RemoteRegressor":
         """It takes the place of the regressor, which is not to be used again."""
-        return cls(process, partial(_keep, regressor))
+        return cls(process, regressor.likelihood, partial(_keep, regressor))
 
     def __deepcopy__(self, _: Any) -> "RemoteRegressor":
-        return RemoteRegressor(self._process, partial(_copy, self._number))
+        return RemoteRegressor(self._process, self.likelihood, partial(_copy, self._number))
 
     def predict(self, examples: Examples) -> Array:
         return self.predict_later(examples)()
 
     def predict_later(self, examples: Examples) -> Callable[[], Array]:
         return self._process.start(self._step("predict", examples))
+
+    def posterior(self, examples: Examples, labels: Array) -> Posterior:
+        return self.posterior_later(examples, labels)()
+
+    def posterior_later(self, examples: Examples, labels: Array) -> Callable[[], Posterior]:
+        return self._process.start(self._step("posterior", examples, labels))
 
     def partial_fit(self, sample: Sample) -> None:
         self._process.start(self._step("partial_fit", sample))
@@ -98,11 +115,14 @@ class RemoteRegressor(Regressor):
         self._process.queue(self._step("set_sparing", sparing))
 
     def add_scores(self, count: int, start: float) -> None:
+        super().add_scores(count, start)
         self._process.queue(self._step("add_scores", count, start))
 
     def imitate(self, other: Regressor) -> None:
-        assert isinstance(other, RemoteRegressor)
-        self._process.queue(partial(_imitate, self._number, other._number))
+        if isinstance(other, RemoteRegressor):
+            self._process.queue(partial(_imitate, self._number, other._number))
+        else:
+            self._process.queue(self._step("take_form", other.form()))
 
     def _step(self, method: str, *arguments: Any) -> Step:
         return partial(_call, self._number, method, arguments)

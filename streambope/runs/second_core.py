@@ -24,10 +24,9 @@ class SecondCore:
         self._is_free = batch.format in FORMATS and isinstance(FORMATS[batch.format], BinaryFormat)
         if self._is_free and self._rows >= LEAST_ROWS * (batch.done or 1):
             self._is_free = False
-            LEARNING_PROCESS.set(process := LearningProcess())
-            process.child.is_ready()
+            LEARNING_PROCESS.set(LearningProcess())
 
     def close(self) -> None:
         if process := LEARNING_PROCESS.get():
             LEARNING_PROCESS.set(None)
-            process.child.close()
+            process.close()

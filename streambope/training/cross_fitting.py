@@ -37,20 +37,23 @@ def cross_fit(
         fold = (block.draws(Draw.FOLD, repeat) * folds).astype(np.intp)
         order = np.random.default_rng([block.seed, schema.rows, repeat]).permutation(len(block))
         members = [order[fold[order] == number] for number in np.unique(fold).tolist()]
-        held_out, parts = [block.take(rows) for rows in members], []
-        for place, (held, rows) in enumerate(zip(held_out, members, strict=True)):
-            models = deepcopy(start)
+        held_out, fitted = [block.take(rows) for rows in members], []
+        for place, rows in enumerate(members):
+            fitted.append(models := deepcopy(start))
             if len(members) == 2:
                 models.partial_fit(held_out[1 - place], schema)
             elif len(members) > 2:
                 models.partial_fit(block.take(order[fold[order] != fold[rows[0]]]), schema)
             if refit:
                 models.refit()
-            parts.append(models.score(held, schema, memory))
+        # All are fitted first, so that a second process always has work in hand.
+        parts = [fitted.pop(0).score(held, schema, memory) for held in held_out]
         found.append(_in_order(parts, np.argsort(np.concatenate(members))))
     if repeats == 1:
-        return CrossFit(found[0], fold, models, held)
-    return CrossFit(Scores.combined(found, lambda arrays: np.mean(arrays, 0)), None, models, held)
+        return CrossFit(found[0], fold, models, held_out[-1])
+    return CrossFit(
+        Scores.combined(found, lambda arrays: np.mean(arrays, 0)), None, models, held_out[-1]
+    )
 
 
 def _in_order(parts: list[Scores], order: Array) -> Scores:

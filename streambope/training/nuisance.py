@@ -29,6 +29,8 @@ from streambope.weights.density_ratio import WeightInputs, WeightModel
 from streambope.weights.scores import Scores
 from streambope.weights.selection import weighting_of
 
+Fit = Callable[[], None]
+
 TWIN_SHARE = 1 / 4
 _TWIN_CAPACITY = 1 / 2
 _TWIN_SAMPLE = 1 / 8, 1 / 4  # of the rows without a weight: the least and the most
@@ -88,24 +90,19 @@ class NuisanceModels(Model):
     def partial_fit(self, block: Block, schema: Schema) -> None:
         if not len(block):
             return
-        space, propensity = schema.space, self.propensity
-        if self.twin is not None:
-            self._move_reward_models(self.twin, block)
-        self._fit_both(
-            lambda: propensity.partial_fit(block, space),
-            lambda: self.reward.partial_fit(block, space, propensity.fitted_location(block)),
-            propensity.has_location,
-        )
-        if self.twin is not None:
-            rows = np.flatnonzero(block.draws(Draw.TWIN) < TWIN_SHARE)
+        self._move_regressors(block)
+        self._fit_both(*self._fits(block, schema.space), in_order=self.propensity.has_location)
+        if self.twin is not None and len(some := block.take(_twin_rows(block))):
             self._share_form(self.twin)
-            self.twin.partial_fit(block.take(rows), schema)
+            for fit in self.twin._fits(some, schema.space):
+                fit()
 
     def refit(self) -> None:
         self._fit_both(self.propensity.refit, self.reward.regressor.refit, in_order=False)
         if self.twin is not None:
             self._share_form(self.twin)
-            self.twin.refit()
+            for regressor in self.twin.regressors:
+                regressor.refit()
 
     def has_linear_logger(self) -> bool:
         return all(regressor.is_linear() for regressor in self.propensity.regressors)
@@ -118,9 +115,13 @@ class NuisanceModels(Model):
         if self.twin is not None:
             self.twin.set_effort(frozen, shows_bias, drifted)
 
-    def _fit_both(
-        self, propensity: Callable[[], None], reward: Callable[[], None], in_order: bool
-    ) -> None:
+    def _fits(self, block: Block, space: ActionSpace) -> tuple[Fit, Fit]:
+        return (
+            lambda: self.propensity.partial_fit(block, space),
+            lambda: self.reward.partial_fit(block, space, self.propensity.fitted_location(block)),
+        )
+
+    def _fit_both(self, propensity: Fit, reward: Fit, in_order: bool) -> None:
         """The reward model goes first if it can, since it may be at work in another process."""
         in_order = in_order or self._spares_reward_model()
         if in_order:
@@ -134,45 +135,51 @@ class NuisanceModels(Model):
         """A linear logger is learned so well that the reward model has little bias to remove."""
         return self.has_linear_logger() and not self.shows_bias
 
-    def _move_reward_models(self, twin: "NuisanceModels", block: Block) -> None:
-        """Ours and the twin's, to the run's second process once that is ready."""
-        process = LEARNING_PROCESS.get()
+    def _move_regressors(self, block: Block) -> None:
+        """About half of the work goes to the run's second process, once that is ready."""
+        process, twin = LEARNING_PROCESS.get(), self.twin
         if process is None or isinstance(self.reward.regressor, RemoteRegressor):
             return
-        if process.child.is_ready():
-            for models in (self, twin):
-                models.reward.regressor = RemoteRegressor.of(models.reward.regressor, process)
+        if not process.is_ready():
+            return
+        self.reward.regressor = RemoteRegressor.of(self.reward.regressor, process)
+        if twin is not None:
+            twin.reward.regressor = RemoteRegressor.of(twin.reward.regressor, process)
+            if isinstance(twin.propensity, SoftmaxPropensity):  # the others would wait for it
+                regressors = twin.propensity.regressors
+                regressors[0] = RemoteRegressor.of(regressors[0], process)
 
     def _share_form(self, twin: "NuisanceModels") -> None:
         """One table that the twin had missed would make its gap jump, and tell nothing of ours."""
         for ours, theirs in zip(self.regressors, twin.regressors, strict=True):
             theirs.imitate(ours)
+        twin.reward.regressor.set_sparing(self._spares_reward_model())
 
     def score(self, block: Block, schema: Schema, memory: float | None) -> Scores:
         """Given a `memory`, the weight models learn from the block, as `WeightModel.weigh` says."""
-        logger, rewards = self._predict(block, schema.space)
+        logger, rewards = self._predict_later(block, schema.space)
         if self.twin is None:
-            return self._weigh(block, schema, logger, rewards(), memory)
+            return self._weigh(block, schema, logger(), rewards(), memory)
         rows, chances = _twin_sample(block) if memory is None else (None, np.zeros(0))
         some = block
         if rows is not None:
             some = block.take(rows)
             some = replace(some, sample_weight=some.sample_weight / chances)
-        twin_logger, twin_rewards = self.twin._predict(some, schema.space)
-        scores = self._weigh(block, schema, logger, rewards(), memory)
-        twin = self.twin._weigh(some, schema, twin_logger, twin_rewards(), memory)
+        twin_logger, twin_rewards = self.twin._predict_later(some, schema.space)
+        scores = self._weigh(block, schema, logger(), rewards(), memory)
+        twin = self.twin._weigh(some, schema, twin_logger(), twin_rewards(), memory)
         return replace(
             scores, twin=twin if rows is None else scores.shifted_to(twin, rows, chances)
         )
 
-    def _predict(
+    def _predict_later(
         self, block: Block, space: ActionSpace
-    ) -> tuple[PropensityPredictions, Callable[[], RewardPredictions]]:
+    ) -> tuple[Callable[[], PropensityPredictions], Callable[[], RewardPredictions]]:
         if self.propensity.has_location:
             logger = self.propensity.predict(block, space)
-            return logger, self.reward.predict_later(block, space, logger.location)
-        rewards = self.reward.predict_later(block, space, None)
-        return self.propensity.predict(block, space), rewards
+            return lambda: logger, self.reward.predict_later(block, space, logger.location)
+        later = self.propensity.predict_later(block, space)
+        return later, self.reward.predict_later(block, space, None)
 
     def _weigh(
         self,
@@ -205,6 +212,10 @@ class NuisanceModels(Model):
         predicted = rewards.scale.in_units(rewards.logged)
         losses = (block.reward - predicted) ** 2, logger.loss
         return Scores(weighted, predicted, *losses, logger.blind_loss, logger.logged_propensity)
+
+
+def _twin_rows(block: Block) -> Array:
+    return np.flatnonzero(block.draws(Draw.TWIN) < TWIN_SHARE)
 
 
 def _twin_sample(block: Block) -> tuple[Array | None, Array]:
