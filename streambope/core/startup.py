@@ -85,6 +85,15 @@ def keep_freed_memory() -> None:
     bytes(12 * 2**20)
 
 
+def resident_bytes() -> int:
+    """This process's memory, or 0 where the system does not tell."""
+    try:
+        with open("/proc/self/statm") as file:
+            return int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        return 0
+
+
 def return_freed_memory() -> None:
     """Before work whose large arrays would not fit the holes that small ones have left."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):

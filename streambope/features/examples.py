@@ -34,6 +34,10 @@ class Examples(Model):
     def __len__(self) -> int:
         return int(self.dense.shape[1])
 
+    @property
+    def nbytes(self) -> int:
+        return int(self.dense.nbytes + self.levels.nbytes + 3 * self.tokens.rows.nbytes)
+
     def take(self, rows: Array | slice) -> "Examples":
         dense, levels = (
             array[:, rows] if isinstance(rows, slice) else array.take(rows, 1)

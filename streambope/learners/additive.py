@@ -42,13 +42,14 @@ class AdditiveRegressor(AdditiveModel):
         self.buffer.add(sample, fit.offsets)
 
     def refit(self) -> None:
-        if not self.seen:
-            return
-        return_freed_memory()
+        if self.seen:
+            return_freed_memory()
+            with self.buffer.joined() as sample:
+                self._refit(sample)
+
+    def _refit(self, sample: Sample) -> None:
         buffer, scores = self.buffer, self.likelihood.scores
-        fit = Backfit(
-            self, Sample.joined(buffer.samples), buffer.holds_all, buffer.joined_offsets(scores)
-        )
+        fit = Backfit(self, sample, buffer.holds_all, buffer.joined_offsets(scores))
         if self.backfitted < self.seen:
             if self.network.unused_hidden and (self.imitates_hidden or fit.needs_hidden()):
                 self.network.add_hidden()

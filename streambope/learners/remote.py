@@ -15,7 +15,7 @@ from typing import Any
 from streambope.core.arrays import Array
 from streambope.core.channel import Channel
 from streambope.core.child_process import ChildProcess
-from streambope.core.startup import take_over_process
+from streambope.core.startup import resident_bytes, take_over_process
 from streambope.features.examples import Examples
 from streambope.learners.base import Likelihood, Posterior, Regressor, Sample
 
@@ -24,6 +24,9 @@ Step = Callable[[Held], Any]
 
 START_SECONDS = 0.0  # to wait for it to start; this process does the work meanwhile
 _MOST_SENT = 6  # messages that await their replies
+MOST_MEMORY = 500e6  # bytes, of both processes together
+# What they add to that, as measured: in any case, for each byte of a row, and for each output.
+_GROWTH, _PER_BYTE, _PER_OUTPUT = 165e6, 0.42e6, 8.5e6
 
 
 class LearningProcess:
@@ -32,8 +35,15 @@ class LearningProcess:
     def __init__(self) -> None:
         self._child = ChildProcess(serve, _MOST_SENT, "learns some of the models")
         self.numbers = count()
+        self._memory = 0  # of this process, before it learned anything
         self._queued: deque[Step] = deque()
         self._awaited: deque[list[Any]] = deque()  # each takes the reply to one message
+
+    def has_room(self, examples: Examples, outputs: int) -> bool:
+        """Whether the two processes are likely to stay within their memory, with such models."""
+        self._memory = self._memory or resident_bytes()
+        growth = _GROWTH + _PER_BYTE * examples.nbytes / len(examples) + _PER_OUTPUT * outputs
+        return 0 < self._memory <= MOST_MEMORY - growth
 
     def is_ready(self) -> bool:
         """The first call starts it."""

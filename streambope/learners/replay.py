@@ -1,9 +1,17 @@
 """The latest examples, kept so that a model can visit them again."""
 
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 
 from streambope.core.arrays import Array, padded
 from streambope.core.saved import Model
+from streambope.core.startup import return_freed_memory
 from streambope.features.examples import side_by_side
 from streambope.learners.base import Sample
 
@@ -28,9 +36,7 @@ class ReplayBuffer(Model):
     def add(self, sample: Sample, offsets: Array) -> None:
         self.samples.append(sample)
         self.offsets.append(offsets.astype(np.float16))
-        examples = sample.examples
-        size = examples.dense.nbytes + examples.levels.nbytes + 3 * examples.tokens.rows.nbytes
-        by_size = _MOST_BYTES * len(sample) // max(size + sample.labels.nbytes, 1)
+        by_size = _MOST_BYTES * len(sample) // max(sample.examples.nbytes + sample.labels.nbytes, 1)
         room = self.share * min(MOST_EXAMPLES, by_size, _MOST_SCORE_CELLS // len(offsets))
         while len(self) - len(self.samples[0]) >= room:
             del self.samples[0], self.offsets[0]
@@ -40,6 +46,22 @@ class ReplayBuffer(Model):
             self.samples[0] = self.samples[0].take(rest)
             self.offsets[0] = self.offsets[0].take(rest, 1)
             self.holds_all = False
+
+    @contextmanager
+    def joined(self) -> Iterator[Sample]:
+        """All as one sample. Meanwhile the parts are let go, unless another model holds them."""
+        whole, edges = Sample.joined(self.samples), np.cumsum([0, *map(len, self.samples)]).tolist()
+        parts = [weakref.ref(sample.examples) for sample in self.samples]
+        self.samples = [
+            replace(sample, examples=whole.examples.take(slice(*ends)))
+            for sample, ends in zip(self.samples, pairwise(edges), strict=True)
+        ]
+        return_freed_memory()
+        yield whole
+        self.samples = [
+            replace(sample, examples=part() or deepcopy(sample.examples))
+            for sample, part in zip(self.samples, parts, strict=True)
+        ]
 
     def joined_offsets(self, scores: int) -> Array:
         return padded(side_by_side(self.offsets), (scores, len(self))).astype(np.float32)

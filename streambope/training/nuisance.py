@@ -35,7 +35,6 @@ TWIN_SHARE = 1 / 4
 _TWIN_CAPACITY = 1 / 2
 _TWIN_SAMPLE = 1 / 8, 1 / 4  # of the rows without a weight: the least and the most
 _FEWEST_TWIN_ROWS = 1024
-_MOST_REMOTE_BYTES = 640  # for each row; past that, two processes would take over 500 MB
 
 
 class NuisanceModels(Model):
@@ -140,7 +139,11 @@ class NuisanceModels(Model):
         process, twin = LEARNING_PROCESS.get(), self.twin
         if process is None or isinstance(self.reward.regressor, RemoteRegressor):
             return
-        if not process.is_ready():
+        if isinstance(self.propensity, PairPropensity) or "slot" in block.events.columns:
+            return  # their memory is hard to foresee
+        likelihood = self.propensity.regressors[0].likelihood
+        outputs = likelihood.shape_outputs + likelihood.scores
+        if not (process.has_room(block.examples, outputs) and process.is_ready()):
             return
         self.reward.regressor = RemoteRegressor.of(self.reward.regressor, process)
         if twin is not None:
