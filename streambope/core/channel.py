@@ -52,7 +52,7 @@ class Channel:
             raise EOFError
         (size, head), file = _SIZES.unpack(sizes), next(self._to_read).fileno()
         pickled, lengths = pickle.loads(os.pread(file, head, size))
-        arrays = [np.empty(length, np.uint8) for length in lengths]
+        arrays = [np.empty(length, np.uint8).data for length in lengths]
         if arrays:
             os.preadv(file, arrays, size + head)
         return pickle.loads(pickled, buffers=arrays), os.pread(file, size, 0)

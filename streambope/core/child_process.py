@@ -2,6 +2,7 @@
 
 import os
 import select
+import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -98,6 +99,8 @@ class ChildProcess:
 def run(serve: Serve, shared: str) -> None:
     """The child's life, which ends when its parent has gone. `shared` numbers the open files."""
     keep_freed_memory()
+    for number in (signal.SIGINT, signal.SIGTERM):  # the parent needs it for its last report
+        signal.signal(number, signal.SIG_IGN)
     files: list[Any] = [os.fdopen(int(number), "r+b", 0) for number in shared.split(",")]
     channel, sys.stdout = Channel(sys.stdin.buffer, sys.stdout.buffer, files), sys.stderr
     try:

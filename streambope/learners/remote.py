@@ -61,7 +61,8 @@ class LearningProcess:
         if len(self._awaited) == _MOST_SENT:
             self._receive()
         self._child.send([*(self._queued.popleft() for _ in range(len(self._queued))), step])
-        self._awaited.append(replies := [])
+        replies: list[Any] = []
+        self._awaited.append(replies)
 
         def result() -> Any:
             while not replies:

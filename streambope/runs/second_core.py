@@ -1,5 +1,7 @@
 """Gives the second core to the reward models, in a run that has no text to decode on it."""
 
+import os
+
 from streambope.core.startup import is_process_ours
 from streambope.formats import FORMATS
 from streambope.formats.batch import Batch
@@ -15,6 +17,8 @@ class SecondCore:
 
     def __init__(self, plan: Plan) -> None:
         self._is_free = is_process_ours() and not (plan.state or plan.parallel or plan.outcomes)
+        # More BLAS threads here than there might round differently.
+        self._is_free &= os.environ.get("OPENBLAS_NUM_THREADS") == "1"
         self._rows = 0
 
     def note(self, batch: Batch) -> None:

@@ -74,3 +74,15 @@ def test_a_wide_gap_keeps_the_models_learning_however_long_the_log(has_tables):
     assert shares(1).max() <= 1 / 16
     assert shares(3).max() == approx(1)
     assert shares(4.5)[1] == 1
+
+
+def test_weight_models_rest_only_on_a_long_calm_log():
+    schedule, learned = Schedule(), []
+    for number in range(1, 61):
+        schedule.rows = schedule.learned_rows = number * 32_768
+        if number == 44:
+            assert schedule.wants_refit(changed=False)
+        if schedule.memory(32_768, drifted=number == 55) is not None:
+            learned.append(number)
+    assert learned[:8] == [1, 2, 3, 4, 5, 6, 7, 8]
+    assert learned[-7:] == [38, 42, 44, 48, 52, 55, 59]
