@@ -47,7 +47,7 @@ class Backfit:
         if offsets is not None and not afresh:
             self.fixed, self.offsets = offsets.copy(), offsets
             return
-        self.fits = [TableFit(table, examples, scores, afresh) for table in model.tables]
+        self.fits = [self._table_fit(table, afresh) for table in model.tables]
         self.offsets = np.hstack([self._in_sample(rows) for rows in self._pieces()])
         if offsets is not None:
             self.add_trees(rescale=False)
@@ -217,9 +217,13 @@ class Backfit:
             terms = [term for term in terms if term not in periods[1:]]
         for term in terms[: min(most, _MOST_TABLES - len(model.tables))]:
             model.tables.append(Table(term))
-            self.fits.append(TableFit(model.tables[-1], examples, model.likelihood.scores, True))
+            self.fits.append(self._table_fit(model.tables[-1], afresh=True))
         if terms:
             self.sweep()
+
+    def _table_fit(self, table: Table, afresh: bool) -> TableFit:
+        examples, likelihood = self.sample.examples, self.model.likelihood
+        return TableFit(table, examples, likelihood.scores, afresh, likelihood.largest_effect)
 
     def _tuning_loss(self, tuned: TableFit) -> Callable[[Array], Array]:
         some, likelihood = tuned.tuning, self.model.likelihood

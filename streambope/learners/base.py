@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from typing import Any, Self
 
 import numpy as np
@@ -51,6 +52,8 @@ class Likelihood(Model, ABC):
 
     shape_outputs = 0
     scores = 1
+    # Of one table. Where the curvature vanishes as a fit grows sure, unbounded steps diverge.
+    largest_effect = inf
     shares_effects = False  # whether one effect on all the scores at once is worth seeking
 
     @abstractmethod

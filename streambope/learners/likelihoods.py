@@ -21,6 +21,7 @@ class ExploringSoftmax(Likelihood):
 
     shape_outputs = 1
     sharpness = 2.0
+    largest_effect = 3.0
 
     def __init__(self) -> None:
         self.scores = 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
@@ -96,9 +97,14 @@ class Table(Model):
 class TableFit:
     """A table's fit to some examples, on top of its sums from earlier ones. It can be repeated."""
 
-    def __init__(self, table: Table, examples: Examples, scores: int, afresh: bool) -> None:
-        """`afresh` drops the earlier sums, for examples that hold all that they came from."""
-        self.table, self.factor = table, table.term.factor(examples)
+    def __init__(
+        self, table: Table, examples: Examples, scores: int, afresh: bool, largest: float = inf
+    ) -> None:
+        """`afresh` drops the earlier sums, for examples that hold all that they came from.
+
+        The `largest` effect also bounds their prior deviation, and a third of it each step.
+        """
+        self.table, self.factor, self.largest = table, table.term.factor(examples), largest
         self.places = table.admit(table.term.keys(examples), scores)
         self.effects = np.asfortranarray(table.effects(scores))
         self.earlier = None if afresh or table.ridge is None else table.sums
@@ -136,13 +142,23 @@ class TableFit:
         if loss is not None:
             self._tune(sums, responses, weights, loss)
         table.sums = sums if self.earlier is None else sums + self.earlier
-        self.effects = np.asfortranarray(table.effects(len(residuals)))
+        self.effects = np.asfortranarray(self._bounded(table.effects(len(residuals))))
         residuals -= self._weighted_values(curvature)
         ridge = np.float32(table.ridge)
         others = _gathered(table.sums[1] + ridge, self.places, None)
         others -= weights
         others.clip(ridge, np.float32(np.inf), out=others)
         leverage += np.divide(1 if factor is None else factor**2, others, out=others)
+
+    def _bounded(self, effects: Array) -> Array:
+        """The table's sums are moved to match."""
+        if self.largest == inf:
+            return effects
+        largest, sums = np.float32(self.largest), self.table.sums
+        steps = (effects - self.effects).clip(-largest / 3, largest / 3)
+        bounded = (self.effects + steps).clip(-largest, largest)
+        sums[0] += (bounded - effects) * (sums[1] + np.float32(self.table.ridge))
+        return np.asarray(bounded)
 
     def _weighted_values(self, weights: Array) -> Array:
         values = self.values()
@@ -167,7 +183,7 @@ class TableFit:
 
         typical, others = float(weights[:, some].mean()) + 1e-6, recent + earlier
         ridges = typical * _FIRST_RIDGES if ridge is None else ridge * _RIDGE_STEPS
-        ridges = ridges.clip(typical / 8, typical * 1e5).tolist()
+        ridges = ridges.clip(typical / 8, typical * 1e5).clip(self.largest**-2).tolist()
         losses = [loss(values(others, each)) for each in ridges]
         best = int(np.argmin([each.sum() for each in losses]))
         self.table.ridge, self.left_out = ridges[best], values(others, ridges[best])

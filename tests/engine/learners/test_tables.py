@@ -42,3 +42,18 @@ def test_levels_without_an_effect_are_shrunk_away():
     random, table = np.random.default_rng(0), Table(TableTerm((0,)))
     fit(table, random.integers(300, size=3000), random.normal(size=3000))
     assert abs(table.effects(1)).max() < 0.15  # a plain mean would reach 1
+
+
+def test_a_fit_that_is_sure_and_wrong_moves_in_bounded_steps():
+    def effects(largest):
+        table, found = Table(TableTerm((0,))), []
+        table.ridge = 0.125
+        for _ in range(4):
+            fitting = TableFit(table, examples([7] * 100), 1, False, largest)
+            slope, curvature = np.full((1, 100), 0.5, "f4"), np.full((1, 100), 1e-3, "f4")
+            fitting.update(slope, curvature, 0 * slope, None)
+            found.append(table.predict(examples([7]), 1).item())
+        return found
+
+    assert effects(np.inf)[0] == approx(50 / 0.225)
+    assert effects(3.0) == approx([1, 2, 3, 3], abs=1e-3)
