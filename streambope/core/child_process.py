@@ -67,7 +67,8 @@ class ChildProcess:
             return self._channel.receive()
         except (EOFError, OSError, ValueError) as problem:
             raise InputError(
-                f"The process that {self._task} was stopped, perhaps for lack of memory. Run again."
+                f"The process that {self._task} was stopped, perhaps for lack of memory. "
+                "Run again; on one core (taskset -c 0) there is no such process."
             ) from problem
 
     def close(self) -> None:

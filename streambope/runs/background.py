@@ -12,6 +12,7 @@ from streambope.runs.stopping import Stopped
 TICK_SECONDS = 0.05
 # The engine takes a block's batches in a burst, so the next block should be waiting by then.
 _ROWS_AHEAD, _BYTES_AHEAD, _BATCHES_AHEAD = 40_000, 16 * 2**20, 32
+_PARTING_ROWS = 4096  # a larger batch would hold up a stop, and a file can give it again
 _PARTING_SECONDS = 0.25  # a thread that waits on a silent pipe cannot be woken, and is left behind
 
 
@@ -82,6 +83,8 @@ def read_ahead(
             if not waiting.has_item():
                 yield None
             elif isinstance(item := waiting.take(), Batch):
+                if stop.is_set() and from_files and len(item.rows) > _PARTING_ROWS:
+                    break
                 yield item
             elif stop.is_set() and not from_files:
                 break  # a pipe's writer may have had the same signal, so its end means nothing

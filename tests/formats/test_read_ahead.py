@@ -21,6 +21,7 @@ from streambope.formats.io import decoding, decoding_process
 from streambope.formats.io.decoding_process import DECODING_PROCESS, DecodingProcess
 from streambope.formats.sources import read_logs
 from streambope.runs.background import read_ahead
+from streambope.runs.stopping import Stopped
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="elsewhere the thread does the decoding")
 
@@ -166,3 +167,21 @@ def test_batches_with_dictionaries_of_their_own_are_joined(process, received, lo
     here = load(data, format="vw")
     assert (there.rows, there.lines) == (here.rows, here.lines)
     assert {batch.end.line for batch in there.batches} == {b.lines[-1] for b in there.batches}
+
+
+@pytest.mark.parametrize(("from_files", "kept"), [(True, 1), (False, 3)])
+def test_a_stop_leaves_large_batches_to_a_file_but_not_to_a_pipe(from_files, kept):
+    stop, read = Event(), Event()
+
+    def batches():
+        for _ in range(3):
+            yield Batch(pa.table({"n": np.arange(5000)}), "log", np.arange(5000))
+        read.set()
+
+    found = []
+    with pytest.raises(Stopped):
+        for batch in filter(None, read_ahead(batches(), stop, Event(), from_files)):
+            found.append(batch)
+            assert read.wait(30)
+            stop.set()
+    assert len(found) == kept
