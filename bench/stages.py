@@ -18,6 +18,7 @@ STARTED = time.perf_counter()
 # A function's time counts for its stage, less that of any other of these that it calls.
 STAGES = {
     "waiting for the reader": ["runs.background:_Waiting.has_item"],
+    "waiting for the second process": ["learners.remote:LearningProcess._receive"],
     "validating": ["validate.validator:Validator.validate"],
     "features": ["pipeline:extract", "pipeline:next_block", "features.encoder:Encoder.encode"],
     "predicting": ["training.nuisance:NuisanceModels.score"],
