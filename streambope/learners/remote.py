@@ -25,8 +25,8 @@ Step = Callable[[Held], Any]
 START_SECONDS = 0.0  # to wait for it to start; this process does the work meanwhile
 _MOST_SENT = 6  # messages that await their replies
 MOST_MEMORY = 500e6  # bytes, of both processes together
-# What they add to that, as measured: in any case, for each byte of a row, and for each output.
-_GROWTH, _PER_BYTE, _PER_OUTPUT = 165e6, 0.42e6, 8.5e6
+# The most that they were seen to add: in any case, for each byte of a row, and for each output.
+_GROWTH, _PER_BYTE, _PER_OUTPUT = 195e6, 0.42e6, 8.5e6
 
 
 class LearningProcess:
