@@ -29,8 +29,7 @@ class AdditiveModel(Regressor, ABC):
         """`trees` scales how many are grown at once."""
         self.likelihood, self.seed, self.replays = likelihood, budget.seed, budget.replays
         layers = tuple(round(size * budget.capacity) for size in budget.hidden) if hidden else ()
-        outputs = likelihood.shape_outputs + likelihood.scores
-        self.network = Network(layers, outputs, budget.seed, budget.pace)
+        self.network = Network(layers, likelihood.outputs, budget.seed, budget.pace)
         self.tables: list[Table] = []
         self.trees: list[Trees] = []
         self.tree_scales: list[float] = []

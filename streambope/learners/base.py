@@ -56,6 +56,10 @@ class Likelihood(Model, ABC):
     largest_effect = inf
     shares_effects = False  # whether one effect on all the scores at once is worth seeking
 
+    @property
+    def outputs(self) -> int:
+        return self.shape_outputs + self.scores
+
     @abstractmethod
     def loss(self, outputs: Array, labels: Array) -> Array:
         """(examples)."""

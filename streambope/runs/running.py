@@ -39,16 +39,17 @@ def run(plan: Plan, stop: Event) -> Generator[Progress, None, Progress]:
             from streambope.views.weights_out import WeightsFile
 
             feed.evaluator.on_scores = stack.enter_context(WeightsFile(plan.outputs.weights_out))
-        return (yield from Run(feed, resumed, stack).steps())
+        second_core = stack.enter_context(closing(SecondCore(plan)))
+        return (yield from Run(feed, resumed, second_core).steps())
 
 
 class Run:
     """One pass over the logs, and the chores that fall due on the way."""
 
-    def __init__(self, feed: Feed, resumed: bool, stack: ExitStack) -> None:
+    def __init__(self, feed: Feed, resumed: bool, second_core: SecondCore) -> None:
         plan, evaluator = feed.plan, feed.evaluator
         self.feed, self.plan, self.evaluator, self.stop = feed, plan, evaluator, feed.stop
-        self._second_core = stack.enter_context(closing(SecondCore(plan)))
+        self._second_core = second_core
         self.anytime = resumed or plan.follow
         self._mark(running=True, partial=not plan.follow)
         if not plan.tracked and plan.state is not None:

@@ -141,8 +141,7 @@ class NuisanceModels(Model):
             return
         if isinstance(self.propensity, PairPropensity) or "slot" in block.events.columns:
             return  # their memory is hard to foresee
-        likelihood = self.propensity.regressors[0].likelihood
-        outputs = likelihood.shape_outputs + likelihood.scores
+        outputs = self.propensity.regressors[0].likelihood.outputs
         if not (process.has_room(block.examples, outputs) and process.is_ready()):
             return
         self.reward.regressor = RemoteRegressor.of(self.reward.regressor, process)
